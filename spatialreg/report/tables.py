@@ -99,6 +99,8 @@ def _cells(values: Sequence[Any], style: str, estimates: Sequence[Any] = ()) -> 
         return [p_value(v) for v in values]
     if style == "int":
         return [number(round(v) if pd.notna(v) and math.isfinite(v) else v) for v in values]
+    if style == "df":
+        return [f"{v:.1f}".removesuffix(".0") if math.isfinite(v) else number(v) for v in values]
     if style == "statistic":
         return [f"{v:.3f}" if abs(v) < 1e5 else number(v) for v in values]
     return [_text(v) for v in values]
@@ -125,8 +127,8 @@ class Table:
     """A titled frame. Its index names the rows, unless it holds only unnamed positions.
 
     `formats` gives a column one of "number", "estimate" (numbers that share their decimals with the
-    other such columns), "statistic", "p", "int", "text", or "right" (text that is set to the
-    right). The default follows the dtype. True shows as "yes", False as blank.
+    other such columns), "statistic", "p", "df", "int", "text", or "right" (text that is set to
+    the right). The default follows the dtype. True shows as "yes", False as blank.
     """
 
     title: str

@@ -22,13 +22,19 @@ _COMMENT = 38
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """All that rebuilds a model: a formula and its table, or arrays, and the keywords."""
+    """All that rebuilds a model: a formula and its table, or arrays, and the keywords.
+
+    `settings` holds the constants on which a loaded fit's numbers depend, such as the threshold of
+    an approximation. A model records each as it is set up, by ``settings.setdefault(name, value)``,
+    so a saved fit keeps its own when a later release changes the default.
+    """
 
     formula: str | None = None
     table: Any = None
     options: dict[str, Any] = field(default_factory=dict)
     context: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
 
 
 def _source(value: Any, name: str) -> str:

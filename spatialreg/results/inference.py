@@ -24,10 +24,11 @@ def critical_value(alpha: float, df: Any) -> Any:
     return -np.where(normal, special.ndtri(tail), special.stdtrit(np.where(normal, 1, df), tail))
 
 
-def two_sided_p(statistic: Any, df: float) -> Any:
+def two_sided_p(statistic: Any, df: Any) -> Any:
     """Give the two-sided p-value from the lower tail, which keeps its precision."""
     low = -np.abs(statistic)
-    return 2 * (special.ndtr(low) if math.isinf(df) else special.stdtr(df, low))
+    normal = np.isinf(df)
+    return 2 * np.where(normal, special.ndtr(low), special.stdtr(np.where(normal, 1, df), low))[()]
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,14 +55,20 @@ class Test:
 class Coefficients:
     """Estimates, terms × responses, and their covariance, one response after another.
 
-    `df` is that of the t distribution, and infinite where the statistic is z.
+    `df` is that of the t distribution, and infinite where the statistic is z. It is one number,
+    or an array terms × responses.
     """
 
     terms: tuple[str, ...]
     responses: tuple[str, ...]
     estimate: np.ndarray
     cov: np.ndarray
-    df: float = math.inf
+    df: float | np.ndarray = math.inf
+
+    @property
+    def each_df(self) -> np.ndarray:
+        """The degrees of freedom of each coefficient, terms × responses."""
+        return np.broadcast_to(self.df, self.estimate.shape)
 
     @property
     def std_error(self) -> np.ndarray:
@@ -130,11 +137,16 @@ def _quadratic_form(gap: np.ndarray, cov: np.ndarray) -> float:
 
 
 def wald(coefficients: Coefficients, matrix: np.ndarray, target: np.ndarray, null: str) -> Test:
-    """Test R b = r by (R b − r)' (R V R')⁻¹ (R b − r): as F where b has t tests, else as χ²."""
+    """Test R b = r by (R b − r)' (R V R')⁻¹ (R b − r): as F where b has t tests, else as χ².
+
+    The F test takes the least degrees of freedom of the coefficients that it touches.
+    """
     # Terms that the test does not touch may lack a variance.
     used = np.flatnonzero(matrix.any(axis=0))
     kept = _independent(matrix[:, used], target, coefficients.std_error.T.ravel()[used])
-    matrix, count, df = matrix[kept][:, used], len(kept), coefficients.df
+    matrix = matrix[kept][:, used]
+    count = len(kept)
+    df = coefficients.each_df.T.ravel()[used].min().item()
     gap = matrix @ coefficients.estimate.T.ravel()[used] - target[kept]
     form = _quadratic_form(gap, matrix @ coefficients.cov[np.ix_(used, used)] @ matrix.T)
     if math.isinf(df):

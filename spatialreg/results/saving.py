@@ -56,6 +56,7 @@ def _manifest(result: Result, encoder: Encoder) -> dict[str, Any]:
         "table": encoder.encode(call.table, "the index"),
         "options": encoder.encode(call.options, "options"),
         "arrays": encoder.encode(call.arrays, "arrays"),
+        "settings": encoder.encode(call.settings, "settings"),
         "context": {name: _context_entry(encoder, name, v) for name, v in call.context.items()},
         "fit": encoder.encode(result._fit, "fit"),
     }
@@ -148,6 +149,7 @@ def _call(manifest: dict[str, Any], decoder: Decoder) -> Call:
         decoder.decode(manifest["options"]),
         {name: decoder.decode(node) for name, node in manifest["context"].items()},
         decoder.decode(manifest["arrays"]),
+        decoder.decode(manifest["settings"]) if "settings" in manifest else {},
     )
 
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from spatialreg.report.content import Summary
@@ -54,15 +54,18 @@ def coefficient_tables(
     names = list(found.terms if terms is None else terms)
     if not names:
         return []
-    rows, letter = [position[name] for name in names], "z" if math.isinf(found.df) else "t"
+    rows = [position[name] for name in names]
+    df = found.each_df[rows]
+    letter = "z" if np.isinf(df).all() else "t"
     figures = {
         "Estimate": found.estimate,
         "Std. Error": found.std_error,
+        **({"df": found.each_df} if np.unique(df[~np.isnan(df)]).size > 1 else {}),
         f"{letter} value": found.statistic,
         f"Pr(>|{letter}|)": found.p_value,
     }
     formats = {f"{letter} value": "statistic", f"Pr(>|{letter}|)": "p", "": "text"}
-    formats |= {"Estimate": "estimate", "Std. Error": "estimate"}
+    formats |= {"Estimate": "estimate", "Std. Error": "estimate", "df": "df"}
     tables = []
     for column, response in enumerate(found.responses):
         frame = pd.DataFrame({k: v[rows, column] for k, v in figures.items()}, index=names)

@@ -121,3 +121,12 @@ def test_p_values_keep_the_far_tail():
     assert "p-value < 2e-16" in str(test)
     with pytest.raises(sr.SpatialRegError, match="not known"):
         wald(found, np.eye(2), np.zeros(2), "both")
+
+
+def test_each_coefficient_may_have_its_own_degrees_of_freedom():
+    df = np.array([[4.5, 30], [np.inf, 7]])
+    found = Coefficients(("a", "b"), ("y", "z"), np.full((2, 2), 2.0), np.eye(4), df)
+    assert found.p_value == pytest.approx(2 * stats.t.sf(2, df))
+    assert found.limits(0.1)[1] == pytest.approx(2 + stats.t.isf(0.05, df))
+    for text, least in [("y:a, z:b", (2, 4.5)), ("z:a = z:b", (1, 7)), ("y:b", 1)]:
+        assert wald(found, *read_restrictions(text, found.terms, found.responses)).df == least
