@@ -1,0 +1,19 @@
+"""Today's code gives the numbers of the first release."""
+
+import json
+
+import pytest
+
+from tests.saved.figures import assert_same
+from tests.saved.released import HERE, QUICK
+
+EXPECTED = json.loads((HERE / "released.json").read_text())
+TOLERANCE = 1e-9
+# A Matérn fit is as exact as the search for its parameters.
+MATERN_TOLERANCE = 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::spatialreg.SpatialRegWarning")
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_fit_gives_the_released_numbers(name):
+    assert_same(QUICK[name](), EXPECTED[name], MATERN_TOLERANCE if "matern" in name else TOLERANCE)
