@@ -1,7 +1,8 @@
 """The classes that a saved result may hold, under names that never change.
 
 A file names a class by its entry here, never by its module. So modules can move between
-releases, and a file cannot ask for any other class.
+releases, and a file cannot ask for any other class. The fields that it holds of each are listed
+in `spatialreg.storage`.
 """
 
 from __future__ import annotations

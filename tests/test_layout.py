@@ -16,6 +16,7 @@ LAYERS = [
     {"selection"},
     {"regression", "gmrf", "covariance"},
     {"results"},
+    {"storage"},
     {"report"},
     {"formula"},
     {"spatial"},

@@ -23,6 +23,7 @@ from spatialreg.results.call import as_code, data_comment
 from spatialreg.results.inference import Coefficients, Test, wald
 from spatialreg.results.prediction import Prediction, per_row
 from spatialreg.results.restrictions import read_restrictions
+from spatialreg.results.saving import rebuild, save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -315,15 +316,11 @@ class Result(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the fit and its data to one file for `spatialreg.load`, and return its path."""
-        from spatialreg.results.saving import save
-
         self._need_memory("save()")
         return save(self, path)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Travel between processes as the call and the fit: cached factorisations cannot."""
-        from spatialreg.results.saving import rebuild
-
         if self._is_lazy():
             return super().__reduce_ex__(protocol)
         return rebuild, (type(self), self.model.call, self._fit)

@@ -118,7 +118,7 @@ def test_later_changes_to_the_callers_frame_do_not_reach_the_file(tmp_path):
 def test_the_file_holds_only_json_and_plain_arrays(file):
     with zipfile.ZipFile(file) as archive:
         manifest, *arrays = archive.namelist()
-        assert json.loads(archive.read(manifest))["version"] == 1
+        assert json.loads(archive.read(manifest))["version"] == 2
         assert all(np.load(io.BytesIO(archive.read(name))).dtype != object for name in arrays)
 
 
@@ -139,7 +139,7 @@ def test_a_damaged_file_is_refused_or_unharmed(file):
 
 
 def test_a_newer_file_asks_for_an_upgrade(file):
-    edit(file, version=2, written_by="9.0")
+    edit(file, version=3, written_by="9.0")
     with pytest.raises(sr.SpatialRegError, match=r"newer spatialreg \(9.0.*Upgrade"):
         sr.load(file)
 

@@ -1,18 +1,11 @@
-"""Write a small saved result of each kind, with its numbers, for later releases to open.
+"""Small data, and a quick fit of each kind that the first release could save."""
 
-Run as ``python tests/saved/make.py``. It writes to the folder of the current file format. Once a
-format is released its folder stays as it is: a change that breaks those files breaks users' files.
-"""
-
-import json
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import spatialreg as sr
-from spatialreg.results.saving import VERSION
 
 
 def sites(n=60):
@@ -105,18 +98,3 @@ def numbers(result):
         "predict": np.ravel(result.predict())[:10],
     }
     return {name: np.ravel(values).astype(float).tolist() for name, values in members.items()}
-
-
-def main():
-    folder = Path(__file__).parent / f"v{VERSION}"
-    folder.mkdir(exist_ok=True)
-    lines = []
-    for name in CASES:
-        result = fitted(name)
-        result.save(folder / f"{name}.sreg")
-        lines.append(f'"{name}": {json.dumps(numbers(result))}')
-    (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-
-
-if __name__ == "__main__":
-    main()

@@ -5,6 +5,7 @@ approximates, and are kept as files of format 1. To make both, run this file fro
 checkout of commit 63b7941, with that checkout first on ``PYTHONPATH``. It overwrites nothing.
 """
 
+import importlib.util
 import inspect
 import warnings
 from pathlib import Path
@@ -131,9 +132,7 @@ QUICK |= {
 def main():
     from figures import figures, write
 
-    from spatialreg.results.saving import VERSION
-
-    if VERSION != 1 or (HERE / "released.json").exists():
+    if importlib.util.find_spec("spatialreg.storage") or (HERE / "released.json").exists():
         raise SystemExit("This needs the first release, and a folder without its output.")
     warnings.simplefilter("ignore", sr.SpatialRegWarning)
     for name, fit in LARGE.items():

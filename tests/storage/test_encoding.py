@@ -11,7 +11,7 @@ from scipy import sparse
 
 from spatialreg import SpatialRegError
 from spatialreg.data.paths import as_paths
-from spatialreg.results.encoding import Decoder, Encoder
+from spatialreg.storage.encoding import Decoder, Encoder
 
 
 def round_trip(value, context=None):

@@ -15,8 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from spatialreg.errors import SpatialRegError
-from spatialreg.results import storable
-from spatialreg.saved import CLASSES, NAMES
+from spatialreg.saved import NAMES
+from spatialreg.storage import storable
+from spatialreg.storage.records import Stored
+from spatialreg.storage.schema import to_stored
 
 _SEQUENCES: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 
@@ -51,9 +53,9 @@ class Encoder:
         if value is None or isinstance(value, bool | int | float | str):
             return value
         if type(value) in NAMES and dataclasses.is_dataclass(value):
-            keys = [field.name for field in dataclasses.fields(value) if field.init]
-            fields = {key: self.encode(getattr(value, key), key) for key in keys}
-            return {"type": "record", "class": NAMES[type(value)], "fields": fields}
+            stored = to_stored(value)
+            fields = {key: self.encode(item, key) for key, item in stored.fields.items()}
+            return {"type": "record", "class": stored.name, "fields": fields}
         if isinstance(value, np.ndarray):
             return self._array(value, name)
         if isinstance(value, list):
@@ -118,7 +120,10 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 
 @dataclasses.dataclass(frozen=True)
 class Decoder:
-    """Rebuilds values from a tree, the arrays that it numbers, and the user's context."""
+    """Rebuilds values from a tree, the arrays that it numbers, and the user's context.
+
+    Records come back as `Stored`, so that they can be migrated before any class is built.
+    """
 
     array: Callable[[int], np.ndarray]
     context: Mapping[str, Any]
@@ -139,11 +144,8 @@ class Decoder:
     def _keywords(self, nodes: Mapping[str, Any]) -> dict[str, Any]:
         return {key: self.decode(node) for key, node in nodes.items()}
 
-    def _record(self, node: dict[str, Any]) -> Any:
-        cls = CLASSES[node["class"]]
-        if not dataclasses.is_dataclass(cls):
-            raise ValueError(f"{node['class']!r} is not a record")
-        return cls(**self._keywords(node["fields"]))
+    def _record(self, node: dict[str, Any]) -> Stored:
+        return Stored(node["class"], self._keywords(node["fields"]))
 
     def _objects(self, node: dict[str, Any]) -> np.ndarray:
         items = self.decode(node["items"])
