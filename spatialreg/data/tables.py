@@ -43,6 +43,21 @@ def column_names(columns: Iterable[Any]) -> list[str]:
     return names
 
 
+def is_foreign_table(data: Any) -> bool:
+    """Tell whether something other than a pandas frame or a mapping has named columns."""
+    if isinstance(data, np.ndarray):
+        return bool(data.dtype.names)
+    return _kind(data) in {
+        ("polars", "DataFrame"),
+        ("pyarrow", "Table"),
+        ("pyarrow", "RecordBatch"),
+    }
+
+
+def _kind(data: Any) -> tuple[str, str]:
+    return type(data).__module__.partition(".")[0], type(data).__name__
+
+
 def _as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
@@ -55,12 +70,12 @@ def _as_frame(data: Any) -> pd.DataFrame:
             "This step cannot be distributed, and will not pull a Dask collection into memory. "
             "If the data fit there, pass data.compute()."
         )
-    kind = (type(data).__module__.partition(".")[0], type(data).__name__)
+    kind = _kind(data)
     if kind == ("polars", "DataFrame"):
         return _from_mapping({column.name: _from_polars(column) for column in data.get_columns()})
     if kind == ("polars", "LazyFrame"):
         raise SpatialRegError("A polars LazyFrame holds no rows yet. Pass data.collect().")
-    if kind == ("pyarrow", "Table"):
+    if kind in {("pyarrow", "Table"), ("pyarrow", "RecordBatch")}:
         return data.to_pandas()
     if kind == ("xarray", "Dataset") and data.sizes:
         return data.to_dataframe().reset_index()

@@ -1,33 +1,48 @@
-"""Where the rows are: coordinates from columns, an array or a GeoDataFrame."""
+"""Where the rows are: one way in for columns, arrays and geometry, at a fit and at new rows."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import cKDTree
 
-from spatialreg.errors import SpatialRegError, check_flag, listing, rows_named, suggest
+from spatialreg.data.longitudes import role, unwrapped, western_edge
+from spatialreg.data.tables import as_table, is_foreign_table
+from spatialreg.errors import SpatialRegError, check_flag, listing, rows_named, suggest, warn
 from spatialreg.saved import saved
+from spatialreg.spatial import systems
+from spatialreg.spatial.geometry import as_geometry, centres_of, geometry_of, outlines_of
+from spatialreg.spatial.labels import aligned
+from spatialreg.spatial.outlines import Outlines
+
+__all__ = ["geometry_of", "role", "unwrapped", "western_edge"]
 
 EARTH_RADIUS_KM = 6371.0088
-
-_LONGITUDE = {"lon", "long", "lng", "longitude"}
-_LATITUDE = {"lat", "latitude"}
+# A new point this close to a site, as a share of the sites' extent, is there but for rounding.
+_REPROJECTION_ERROR = 1e-7
 
 
 @saved("coordinates")
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """One place a row, with NaN where it is unknown. Degrees are held longitude first."""
+    """One place a row, with NaN where it is unknown. Degrees are held longitude first.
+
+    `notes` say what was assumed or left out, `unit` is that of a projected CRS, and `outlines`
+    are the rows' polygons, if they have any.
+    """
 
     values: np.ndarray
     latlon: bool
     names: tuple[str, ...]
     source: str  # "columns", "array" or "geometry"
     crs: str | None = None
+    notes: tuple[str, ...] = ()
+    unit: str | None = None
+    outlines: Outlines | None = None
 
     @property
     def missing(self) -> np.ndarray:
@@ -47,7 +62,8 @@ class Coordinates:
         return "great-circle distance" if self.latlon else "Euclidean distance"
 
     def take(self, rows: np.ndarray) -> Coordinates:
-        return replace(self, values=self.values[rows])
+        outlines = None if self.outlines is None else self.outlines.take(rows)
+        return replace(self, values=self.values[rows], outlines=outlines)
 
 
 def arc(chord: np.ndarray) -> np.ndarray:
@@ -55,39 +71,35 @@ def arc(chord: np.ndarray) -> np.ndarray:
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS_KM), 1))
 
 
-def geometry_of(table: pd.DataFrame) -> Any:
-    """Return a GeoDataFrame's active geometry, or None for any other table."""
-    if not hasattr(type(table), "set_geometry"):
-        return None
-    return getattr(table, "geometry", None)
-
-
 def read_coordinates(table: pd.DataFrame, coords: Any, latlon: bool | None) -> Coordinates | None:
     """Find the coordinates that `coords=` and `latlon=` describe, if there are any."""
     latlon = None if latlon is None else check_flag("latlon", latlon)
-    if coords is None:
-        geometry = geometry_of(table)
-        return None if geometry is None else _from_geometry(geometry, latlon)
     if isinstance(coords, Coordinates):
         return coords
-    if isinstance(coords, str):
-        coords = [coords]
-    if isinstance(coords, list | tuple | pd.Index) and all(isinstance(c, str) for c in coords):
-        return _from_frame(_columns(table, list(coords)), latlon, "columns")
-    return _from_frame(_as_frame(coords, table.index), latlon, "array")
+    geometry = _geometry(table, coords)
+    if geometry is not None:
+        return _from_geometry(geometry, latlon)
+    if coords is None:
+        return None
+    found = _from_numbers(table, coords, latlon)
+    return replace(found, outlines=outlines_of(geometry_of(table)))
 
 
 def read_new_coordinates(trained: Coordinates, table: pd.DataFrame, coords: Any) -> Coordinates:
-    """Find the coordinates of new rows, in the system of the fit."""
-    geometry = geometry_of(table)
+    """Find the coordinates of new rows in the system of the fit, and warn of doubtful ones."""
     if coords is None and trained.source == "columns":
-        coords = trained.names
-    elif coords is None and trained.source == "geometry" and geometry is not None:
-        if trained.crs is not None and geometry.crs is not None:
-            geometry = geometry.to_crs(trained.crs)
-        return _from_geometry(geometry, trained.latlon)
-    found = None if coords is None else read_coordinates(table, coords, trained.latlon)
-    if found is None:
+        has_columns = set(trained.names) <= set(table.columns)
+        if has_columns or not trained.latlon or geometry_of(table) is None:
+            coords = trained.names
+    geometry = _geometry(table, coords)
+    if isinstance(coords, Coordinates):
+        found = coords
+    elif geometry is not None and (coords is not None or trained.source != "array"):
+        geometry = systems.in_system_of_fit(geometry, trained.crs, trained.latlon)
+        found = _from_geometry(geometry, trained.latlon)
+    elif coords is not None:
+        found = _new_numbers(trained, table, coords)
+    else:
         raise SpatialRegError(
             "The new rows have no coordinates. Pass coords=, with one row of "
             f"{listing(trained.names)} for each of them."
@@ -99,8 +111,102 @@ def read_new_coordinates(trained: Coordinates, table: pd.DataFrame, coords: Any)
         )
     if found.names != trained.names and sorted(found.names) == sorted(trained.names):
         columns = [found.names.index(name) for name in trained.names]
-        return replace(found, values=found.values[:, columns], names=trained.names)
-    return found
+        found = replace(found, values=found.values[:, columns], names=trained.names)
+    return _among_sites(found, trained, table.index)
+
+
+def _new_numbers(trained: Coordinates, table: pd.DataFrame, coords: Any) -> Coordinates:
+    """Read numbers as the fit's own, unless their names say degrees and the fit knows its CRS."""
+    frame, source, _ = _frame(table, coords)
+    roles = {role(name) for name in frame.columns}
+    if trained.crs is None or frame.shape[1] != 2 or roles != {"lon", "lat"}:
+        return _from_frame(frame, trained.latlon, source)
+    degrees = _from_frame(frame, True, source)
+    values = systems.from_degrees(degrees.values, trained.crs)
+    return Coordinates(values, trained.latlon, trained.names, source, trained.crs)
+
+
+def _among_sites(found: Coordinates, trained: Coordinates, labels: pd.Index) -> Coordinates:
+    """Warn of points far from every site, and put back those that a projection moved off one."""
+    sites = np.flatnonzero(~trained.missing)
+    known = np.flatnonzero(~found.missing)
+    points = trained.points[sites]
+    extent = np.linalg.norm(np.ptp(points, axis=0))
+    distance, nearest = cKDTree(points).query(found.points[known])
+    far = known[distance > 2 * extent]
+    if len(far) and extent > 0:
+        warn(
+            f"The new {rows_named(labels[far])} lie{'s' * (len(far) == 1)} far from every site "
+            "of the fit, at more than twice the width of its whole region. Check the units and "
+            f"the order of the coordinates, which were {listing(trained.names)} in the fit."
+        )
+    if trained.crs is None and not trained.latlon:
+        return found
+    same = distance <= _REPROJECTION_ERROR * extent
+    values = found.values.copy()
+    values[known[same]] = trained.values[sites[nearest[same]]]
+    return replace(found, values=values)
+
+
+def _names(coords: Any) -> list[str] | None:
+    if isinstance(coords, str):
+        return [coords]
+    if isinstance(coords, list | tuple | pd.Index) and all(isinstance(c, str) for c in coords):
+        return list(coords)
+    return None
+
+
+def _geometry(table: pd.DataFrame, coords: Any) -> Any:
+    """Return the shapes that `coords` holds or names, or the table's own, in the rows' order."""
+    if coords is None:
+        return geometry_of(table)
+    names = _names(coords)
+    if names is not None:
+        return as_geometry(_columns(table, names).iloc[:, 0]) if len(names) == 1 else None
+    geometry = as_geometry(coords)
+    if geometry is None:
+        return None
+    labelled = isinstance(coords, pd.Series | pd.DataFrame)
+    return aligned(geometry, table, labelled)[0]
+
+
+def _from_geometry(geometry: Any, latlon: bool | None) -> Coordinates:
+    geometry, latlon = systems.for_distances(geometry, latlon)
+    centres, notes = centres_of(geometry, latlon)
+    names = ["lon", "lat"] if latlon else ["x", "y", "z"][: centres.shape[1]]
+    found = _from_frame(pd.DataFrame(centres, geometry.index, names), latlon, "geometry")
+    crs = geometry.crs
+    return replace(
+        found,
+        crs=None if crs is None else crs.to_wkt(),
+        notes=(*notes, *systems.distance_notes(crs, centres[~found.missing])),
+        unit=crs.axis_info[0].unit_name if crs is not None and crs.is_projected else None,
+        outlines=outlines_of(geometry, latlon),
+    )
+
+
+def _from_numbers(table: pd.DataFrame, coords: Any, latlon: bool | None) -> Coordinates:
+    frame, source, notes = _frame(table, coords)
+    return replace(_from_frame(frame, latlon, source), notes=notes)
+
+
+def _frame(table: pd.DataFrame, coords: Any) -> tuple[pd.DataFrame, str, tuple[str, ...]]:
+    """Give the coordinates as a frame in the rows' order, with their source and any notes."""
+    names = _names(coords)
+    if names is not None:
+        return _columns(table, names), "columns", ()
+    try:
+        named = is_foreign_table(coords) or isinstance(coords, Mapping)
+        frame = as_table(coords) if named else pd.DataFrame(coords)
+    except (ValueError, TypeError) as error:
+        raise SpatialRegError(
+            "coords must be column names, geometry, or an array with one row for each row of "
+            "the data."
+        ) from error
+    if not all(isinstance(name, str) for name in frame.columns):
+        frame = frame.set_axis([*"xyz", *frame.columns[3:]][: frame.shape[1]], axis=1)
+    frame, notes = aligned(frame, table, isinstance(coords, pd.DataFrame | pd.Series))
+    return frame, "array", notes
 
 
 def _columns(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -113,44 +219,6 @@ def _columns(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         raise SpatialRegError(f"coords={names!r} names a column twice. Give each axis once.")
     return frame
-
-
-def _as_frame(coords: Any, index: pd.Index) -> pd.DataFrame:
-    """Turn an array into a frame, or align a labelled frame with the data."""
-    try:
-        frame = pd.DataFrame(coords)
-    except (ValueError, TypeError) as error:
-        raise SpatialRegError(
-            "coords must be column names, or an array with one row for each row of the data."
-        ) from error
-    if len(frame) != len(index):
-        raise SpatialRegError(
-            f"coords has {len(frame):,} rows and the data have {len(index):,}. "
-            "Give one row of coordinates for each, or name the columns."
-        )
-    if isinstance(coords, pd.DataFrame | pd.Series) and not frame.index.equals(index):
-        if not (frame.index.is_unique and index.is_unique and index.isin(frame.index).all()):
-            raise SpatialRegError(
-                "The index of coords is not that of the data. "
-                "Give them the same labels, or pass coords.to_numpy() to match by position."
-            )
-        frame = frame.loc[index]
-    if not all(isinstance(name, str) for name in frame.columns):
-        frame = frame.set_axis([*"xyz", *frame.columns[3:]][: frame.shape[1]], axis=1)
-    return frame.set_axis(index, axis=0)
-
-
-def _from_geometry(geometry: Any, latlon: bool | None) -> Coordinates:
-    import shapely
-
-    centres = shapely.centroid(np.asarray(geometry.values))
-    centres[shapely.is_empty(centres)] = None
-    if latlon is None:
-        latlon = geometry.crs is not None and geometry.crs.is_geographic
-    x, y = ("lon", "lat") if latlon else ("x", "y")
-    frame = pd.DataFrame({x: shapely.get_x(centres), y: shapely.get_y(centres)}, geometry.index)
-    found = _from_frame(frame, latlon, "geometry")
-    return replace(found, crs=None if geometry.crs is None else geometry.crs.to_wkt())
 
 
 def _from_frame(frame: pd.DataFrame, latlon: bool | None, source: str) -> Coordinates:
@@ -169,37 +237,6 @@ def _from_frame(frame: pd.DataFrame, latlon: bool | None, source: str) -> Coordi
     limits = [360.0, 90.0] if latlon else [np.inf] * 3
     values = [_numbers(frame.iloc[:, i], limits[i]) for i in range(len(roles))]
     return Coordinates(np.column_stack(values), latlon, tuple(frame.columns), source)
-
-
-def role(name: str) -> str | None:
-    """Tell from its name whether a column is a longitude, a latitude, or neither."""
-    words = set(re.split(r"[^a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
-    return "lon" if words & _LONGITUDE else "lat" if words & _LATITUDE else None
-
-
-def western_edge(name: str, values: np.ndarray) -> float | None:
-    """Cut the circle in the widest stretch without points, so that no region is torn apart.
-
-    Give None if the coordinate is not a longitude in degrees.
-    """
-    if role(name) != "lon":
-        return None
-    longitudes = values[~np.isnan(values)]
-    if not len(longitudes) or np.abs(longitudes).max() > 360:
-        return None
-    distinct = np.unique(longitudes % 360)
-    gaps = np.diff(distinct, append=distinct[0] + 360)
-    low, high = longitudes.min(), longitudes.max()
-    outer = 360 - (high - low)
-    if outer >= gaps.max() * (1 - 1e-6):
-        return float(low - outer / 2)
-    widest = np.argmax(np.round(gaps, 6))
-    return float(distinct[widest] + gaps[widest] / 2) % 360
-
-
-def unwrapped(values: np.ndarray, edge: float | None) -> np.ndarray:
-    """Bring longitudes into the 360 degrees east of a `western_edge`, if there is one."""
-    return values if edge is None else values - 360 * np.floor((values - edge) / 360)
 
 
 def _numbers(column: pd.Series, limit: float) -> np.ndarray:
