@@ -1,7 +1,8 @@
 """From a formula and a table to aligned matrices. The only code that touches formulaic.
 
-`syntax` reads the text, `terms` expands it and `parsing` finds the method. `interpreter`
-evaluates expressions, `coding` lays out their columns, and `design` ties them to the rows.
+`syntax` reads the text, `terms` expands it, `specials` declares the special terms and `parsing`
+finds them. `interpreter` evaluates expressions, `coding` lays out their columns, and `design` ties
+them to the rows.
 """
 
 from spatialreg.formula.coding import Term

@@ -15,7 +15,7 @@ from spatialreg.errors import SpatialRegError, listing
 from spatialreg.formula.contrasts import full_rank_pieces
 from spatialreg.formula.interpreter import Scope
 from spatialreg.formula.plan import Plan
-from spatialreg.formula.terms import Product
+from spatialreg.formula.terms import Product, is_lagged, lag_name, unlagged
 from spatialreg.formula.values import check_finite
 from spatialreg.formula.variables import Variable, check_size, label, plain_column
 
@@ -53,12 +53,16 @@ class Term:
 
 @dataclass(frozen=True)
 class Coding:
-    """The columns of a design: their names, their terms, and how each is computed."""
+    """The columns of a design: their names, their terms, and how each is computed.
+
+    `lagged` gives the position of each column of a ``W()`` term, and the name of what it lags.
+    """
 
     variables: dict[str, Variable]
     terms: tuple[Term, ...]
     columns: tuple[str, ...]
     recipes: tuple[Recipe, ...]
+    lagged: dict[int, str]
 
     def matrix(self, scope: Scope) -> np.ndarray:
         """Compute the design on the scope's rows, in Fortran order."""
@@ -105,39 +109,55 @@ def _copy_columns(
 def lay_out(plan: Plan, variables: Mapping[str, Variable]) -> Coding:
     """Name the columns of the plan's terms, so that they are of full rank by construction."""
     variables = {source: variables[source] for source in plan.variables}
-    _check_width(plan, variables)
+    ordinary = [term for term in plan.terms if not is_lagged(term)]
+    lags = [unlagged(term) for term in plan.terms if is_lagged(term)]
+    # The lagged terms are coded as a model of their own, whose intercept is not lagged.
+    models = ((ordinary, plan.intercept), (lags, True))
+    check_size(sum(_width(*model, variables) for model in models) - 1, rows=0)
+    coded = [pieces for model in models for pieces in _pieces(*model, variables)]
     labels = _labels(variables)
-    names = {frozenset(term): ":".join(labels[source] for source in term) for term in plan.terms}
+    names = {frozenset(term): _term_name(term, labels) for term in plan.terms}
     fields = {(s, r): v.fields(r) for s, v in variables.items() for r in (False, True)}
     reads = {source: plan.columns_of([variable.node]) for source, variable in variables.items()}
     recipes: list[Recipe] = [()] if plan.intercept else []
     terms = []
-    for term, pieces in zip(plan.terms, _pieces(plan, variables), strict=True):
+    of_lags: list[int] = []
+    for term, pieces in zip(plan.terms, coded, strict=True):
         start = len(recipes)
         for piece in pieces:
             choices = [[(s, j, r) for j in range(len(fields[s, r]))] for s, r in piece]
             # As in R, the first variable varies fastest.
             recipes += [parts[::-1] for parts in itertools.product(*choices[::-1])]
-        lower = (part for part in _subsets(term) if len(part) < len(term))
+        if is_lagged(term):
+            of_lags += range(start, len(recipes))
+        lower = (part for part in _subsets(unlagged(term)) if len(part) < len(unlagged(term)))
+        mark = frozenset(term) - frozenset(unlagged(term))
         terms.append(
             Term(
                 name=names[frozenset(term)],
                 columns=tuple(range(start, len(recipes))),
                 candidate=term in plan.candidates,
-                parents=tuple(names[part] for part in lower if part in names),
-                variables=tuple(dict.fromkeys(name for source in term for name in reads[source])),
+                parents=tuple(names[part | mark] for part in lower if part | mark in names),
+                variables=tuple(dict.fromkeys(name for s in unlagged(term) for name in reads[s])),
             )
         )
-    columns = tuple(
+    plain = [
         ":".join(labels[s] + fields[s, r][j] for s, j, r in recipe) if recipe else INTERCEPT
         for recipe in recipes
-    )
+    ]
+    lagged = {j: plain[j] for j in of_lags}
+    columns = tuple(lag_name(name) if j in lagged else name for j, name in enumerate(plain))
     if repeated := [name for name, count in Counter(columns).items() if count > 1]:
         raise SpatialRegError(
             f"Two columns of the design would both be called {listing(repeated)}. Rename the "
             "column of the data, or the level, that causes it."
         )
-    return Coding(variables, tuple(terms), columns, tuple(recipes))
+    return Coding(variables, tuple(terms), columns, tuple(recipes), lagged)
+
+
+def _term_name(term: Product, labels: Mapping[str, str]) -> str:
+    name = ":".join(labels[source] for source in unlagged(term))
+    return lag_name(name) if is_lagged(term) else name
 
 
 def _subsets(items: Collection[str]) -> list[frozenset[str]]:
@@ -157,43 +177,46 @@ def _labels(variables: Mapping[str, Variable]) -> dict[str, str]:
     return labels
 
 
-def _check_width(plan: Plan, variables: Mapping[str, Variable]) -> None:
+def _width(terms: Sequence[Product], intercept: bool, variables: Mapping[str, Variable]) -> int:
     """Count the columns without naming them.
 
     A term spans its numeric part times the contrasts of each subset of its factors, and adds
     those of these spaces that no earlier term spans.
     """
     widths = {source: len(variable.fields(True)) for source, variable in variables.items()}
-    spanned: set[frozenset[str]] = {frozenset()} if plan.intercept else set()
+    spanned: set[frozenset[str]] = {frozenset()} if intercept else set()
     width = len(spanned)
-    for term in plan.terms:
+    for term in terms:
         factors = [source for source in term if variables[source].factor]
         spaces = {frozenset(term) - dropped for dropped in _subsets(factors)} - spanned
         spanned |= spaces
         width += sum(math.prod(widths[source] for source in space) for space in spaces)
         check_size(width, rows=0)
+    return width
 
 
-def _pieces(plan: Plan, variables: Mapping[str, Variable]) -> list[Sequence[_Piece]]:
+def _pieces(
+    terms: Sequence[Product], intercept: bool, variables: Mapping[str, Variable]
+) -> list[Sequence[_Piece]]:
     """Split each term into products of variables, each factor by contrasts or in full."""
     factors = {source for source, variable in variables.items() if variable.factor}
-    present = {frozenset(term) for term in plan.terms}
-    if plan.intercept:
+    present = {frozenset(term) for term in terms}
+    if intercept:
         present.add(frozenset())
 
     def is_hierarchical(term: Product) -> bool:
         return all(frozenset(term) - {source} in present for source in factors.intersection(term))
 
     # Where every margin of a factor is in the model, the factor simply takes contrasts.
-    if all(map(is_hierarchical, plan.terms)):
-        return [[[(source, source in factors) for source in term]] for term in plan.terms]
+    if all(map(is_hierarchical, terms)):
+        return [[[(source, source in factors) for source in term]] for term in terms]
     sources = list(variables)
     number = {source: position for position, source in enumerate(sources)}
-    numbered = [tuple(number[source] for source in term) for term in plan.terms]
+    numbered = [tuple(number[source] for source in term) for term in terms]
     coded = full_rank_pieces(
-        tuple([()] * plan.intercept + numbered), frozenset(number[source] for source in factors)
+        tuple([()] * intercept + numbered), frozenset(number[source] for source in factors)
     )
     return [
         [[(sources[position], reduced) for position, reduced in piece] for piece in pieces]
-        for pieces in coded[plan.intercept :]
+        for pieces in coded[intercept:]
     ]

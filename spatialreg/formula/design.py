@@ -16,6 +16,8 @@ from spatialreg.formula.coding import Coding, Term, lay_out
 from spatialreg.formula.interpreter import Scope, State
 from spatialreg.formula.parsing import Formula, check_context, parse
 from spatialreg.formula.plan import Plan, make_plan, refuse_column, with_context_columns
+from spatialreg.formula.syntax import Node
+from spatialreg.formula.terms import unlagged
 from spatialreg.formula.variables import label, response_values, train_variables
 
 
@@ -36,6 +38,31 @@ class Encoder:
         """Compute the responses, rows × responses."""
         return np.column_stack([response_values(n, scope) for n in self.plan.formula.responses])
 
+    def offset(self, scope: Scope) -> np.ndarray | None:
+        """Compute the sum of the offsets, rows × 1, if the formula has any."""
+        offsets = [response_values(node, scope) for node in self.plan.formula.offsets]
+        return np.sum(offsets, axis=0)[:, None] if offsets else None
+
+    def new_scope(self, data: Any, nodes: Iterable[Node]) -> tuple[np.ndarray, Scope]:
+        """Mark and open the new rows on which some expressions can be computed."""
+        table = as_table(data)
+        needed = self.plan.columns_of(nodes)
+        for name in needed:
+            if name not in table.columns:
+                refuse_column(name, table, "The new data have")
+        used = rows.complete_rows(rows.find_gaps(table, needed), len(table))
+        return used, self.scope(table[needed], used, new=True)
+
+    def new_offset(self, data: Any) -> np.ndarray | None:
+        """Compute the offset on any rows, rows × 1 with NaN for a gap, if the formula has one."""
+        if not self.plan.formula.offsets:
+            return None
+        used, scope = self.new_scope(data, self.plan.formula.offsets)
+        offset = np.full((len(used), 1), np.nan)
+        if used.any():
+            offset[used] = self.offset(scope)
+        return offset
+
     def block(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give the mask of complete rows in a block of the training data, and their x and y."""
         needed = list(self.plan.needed)
@@ -48,18 +75,13 @@ class Encoder:
 
     def new_x(self, data: Any) -> np.ndarray:
         """Compute the design on new rows. A row with a gap among its predictors is all NaN."""
-        table = as_table(data)
-        needed = self.plan.columns_of(self.plan.variables.values())
-        for name in needed:
-            if name not in table.columns:
-                refuse_column(name, table, "The new data have")
-        used = rows.complete_rows(rows.find_gaps(table, needed), len(table))
+        used, scope = self.new_scope(data, self.plan.variables.values())
         if not used.any():
-            return np.full((len(table), len(self.coding.columns)), np.nan)
-        values = self.coding.matrix(self.scope(table[needed], used, new=True))
+            return np.full((len(used), len(self.coding.columns)), np.nan)
+        values = self.coding.matrix(scope)
         if used.all():
             return values
-        x = np.full((len(table), values.shape[1]), np.nan)
+        x = np.full((len(used), values.shape[1]), np.nan)
         x[used] = values
         return x
 
@@ -84,7 +106,7 @@ class Encoder:
                 raise SpatialRegError(f"The model has no term {name!r}. {suggest(name, known)}")
         terms = tuple(t for t, name in zip(self.plan.terms, known, strict=True) if name in names)
         formula = self.plan.formula.with_terms(terms, self.plan.intercept)
-        variables = {source: self.plan.variables[source] for term in terms for source in term}
+        variables = {s: self.plan.variables[s] for term in terms for s in unlagged(term)}
         plan = replace(
             self.plan, formula=formula, terms=terms, candidates=frozenset(), variables=variables
         )
@@ -121,6 +143,14 @@ class Described:
         return self.encoder.coding.terms
 
     @property
+    def lagged(self) -> dict[int, str]:
+        """The position of each column of a ``W()`` term, and the name of the column that it lags.
+
+        The design holds these columns as they are before the lag: the model has the weights.
+        """
+        return self.encoder.coding.lagged
+
+    @property
     def context(self) -> dict[str, Any]:
         """The entries of the caller's context that the formula uses."""
         return self.encoder.plan.context
@@ -132,6 +162,10 @@ class Described:
     def new_y(self, data: Any) -> np.ndarray:
         """Compute the responses on new rows, with NaN where a value or its column is absent."""
         return self.encoder.new_y(data)
+
+    def new_offset(self, data: Any) -> np.ndarray | None:
+        """Compute the offset on new rows, rows × 1 with NaN for a gap, if the formula has one."""
+        return self.encoder.new_offset(data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,12 +180,15 @@ class Design(Described):
         For each input row, whether it is in `x` and `y`.
     x, y : ndarray
         The design and the responses, on the rows that are used.
+    offset : ndarray or None
+        The sum of the offsets on those rows, as one column. It is not taken out of `y`.
     """
 
     table: pd.DataFrame = field(repr=False)
     used: np.ndarray = field(repr=False)
     x: np.ndarray = field(repr=False)
     y: np.ndarray = field(repr=False)
+    offset: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def index(self) -> pd.Index:
@@ -199,7 +236,8 @@ def build_design(
         Whether a missing response is a gap, and not a dropped row. The method writes its note.
     """
     check_choice("missing", missing, ("drop", "raise"))
-    formula, context = parse(formula), check_context(context)
+    formula = parse(formula, context)
+    context = check_context(context)
     table = with_context_columns(formula, as_table(table), context)
     plan = make_plan(formula, table, context, exclude)
     table = pd.DataFrame(table[list(plan.named)])
@@ -224,7 +262,7 @@ def train(
     encoder = Encoder(plan, lay_out(plan, variables), scope.state, partial)
     y = encoder.responses(scope)
     x = encoder.coding.matrix(scope)
-    return Design(encoder, (*notes, *plan.notes, *found), table, used, x, y)
+    return Design(encoder, (*notes, *plan.notes, *found), table, used, x, y, encoder.offset(scope))
 
 
 def _mask(

@@ -28,11 +28,11 @@ KEYWORD_ALIASES = {
     "contr": "contrasts",
 }
 ADVICE = {
-    "offset": "Subtract the offset from the response instead, as in I(y - z) ~ x.",
+    "W": "A spatial lag is a term of its own: put the function inside, as in W(log(x)).",
     "is.na": "Rows with a gap are dropped first. Fill the gaps, and mark them in a new column.",
     "cbind": "It joins responses, on the left. On the right, join terms with '+'.",
-    "s": "For a smooth curve write bs(x, df=5) or ns(x, df=4).",
-    "lag": "Compute a lag in time as a column; for one in space, pass spatial='lag'.",
+    **dict.fromkeys(("te", "ti", "t2"), "For a smooth surface write s(x, z)."),
+    "lag": "Compute a lag in time as a column; for one in space, write W(x) or pass spatial='lag'.",
 }
 
 _ARITHMETIC = {

@@ -7,7 +7,7 @@ table in `functions`. There is no attribute, subscript or import, so nothing els
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -125,12 +125,12 @@ class Scope:
         return value, isinstance(value, np.ndarray)
 
 
-def check_function(name: str, context: Mapping[str, Any]) -> None:
-    """Refuse a function that is neither ours nor the caller's."""
+def check_function(name: str, context: Mapping[str, Any], terms: Iterable[str] = ()) -> None:
+    """Refuse a function that is neither ours nor the caller's. `terms` may have been meant."""
     if name in FUNCTIONS or callable(context.get(name)):
         return
     own = [key for key, value in context.items() if callable(value)]
-    nearest = suggest(name, [*FUNCTIONS, *own, "sig", "select", "gmrf", "cov"])
+    nearest = suggest(name, [*FUNCTIONS, *own, *terms])
     advice = f"To use your own, pass context={{{name!r}: function}}."
     if nearest.endswith("?"):
         advice = f"{nearest} {advice}"

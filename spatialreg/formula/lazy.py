@@ -124,7 +124,8 @@ def build_lazy_design(
     import dask
 
     check_choice("missing", missing, ("drop", "raise"))
-    formula, context = parse(formula), check_context(context)
+    formula = parse(formula, context)
+    context = check_context(context)
     frame = _with_text_names(frame)
     plan = make_plan(formula, frame._meta, context, exclude)
     frame = frame[list(plan.named)]

@@ -1,125 +1,140 @@
-"""A formula's parts: the responses, the ordinary terms, and the special terms of the methods."""
+"""A formula's parts: the responses, the ordinary terms, the offsets and the special terms."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from spatialreg.errors import SpatialRegError, suggest
-from spatialreg.formula.interpreter import evaluate_option
+from spatialreg.errors import SpatialRegError
+from spatialreg.formula.specials import (
+    GROUP,
+    SYNTAX,
+    Special,
+    check_context,
+    read_call,
+    read_groups,
+)
 from spatialreg.formula.syntax import Node, read_sides
-from spatialreg.formula.terms import Expansion, summands
+from spatialreg.formula.terms import LAG, Expansion, Product, spelled, summands
 
-_METHODS = {"sig": "regression", "select": "selection", "gmrf": "gmrf", "cov": "covariance"}
-_EXAMPLES = {
-    "sig": "sig(traj, m=2)",
-    "select": "select(a + b, criterion='bic')",
-    "gmrf": "gmrf(row, col, m=2)",
-    "cov": "cov(month, by=year, m=4)",
-}
+__all__ = ["Formula", "Special", "check_context", "parse"]
 
-
-@dataclass(frozen=True)
-class Special:
-    """A term that chooses the method: ``sig``, ``select``, ``gmrf`` or ``cov``."""
-
-    name: str
-    label: str
-    columns: tuple[str, ...]
-    by: tuple[str, ...]
-    node: Node = field(repr=False)
-
-    @property
-    def keywords(self) -> dict[str, Node]:
-        """The options as they were written."""
-        return {key: value for key, value in self.node.keywords if key != "by"}
-
-    def options(
-        self, allowed: Iterable[str], context: Mapping[str, Any] | None = None
-    ) -> dict[str, Any]:
-        """Evaluate the options that were given, all but ``by=``. A bare word is a string."""
-        allowed = list(allowed)
-        for key in self.keywords:
-            if key not in allowed:
-                known = [*allowed, "by"] if self.name in ("gmrf", "cov") else allowed
-                raise SpatialRegError(f"{self.name}() has no option {key!r}. {suggest(key, known)}")
-        context = check_context(context)
-        return {key: evaluate_option(node, context) for key, node in self.keywords.items()}
+OFFSET = "offset"
 
 
 @dataclass(frozen=True)
 class Formula:
     """A formula that has been read, and checked as far as is possible without data.
 
-    `parts` are the summands of the right-hand side other than the special terms, each with
-    whether it is added.
+    Attributes
+    ----------
+    specials : tuple of Special
+        The term that chooses the method, if there is one, and then the penalised terms.
+    parts : tuple
+        The other summands of the right-hand side, each with whether it is added.
+    offsets : tuple of Node
+        What stands inside each ``offset()``.
+    shadowed : frozenset of str
+        The names of our terms that the caller's own functions have taken.
     """
 
     text: str
     specials: tuple[Special, ...] = field(repr=False)
     responses: tuple[Node, ...] = field(repr=False)
     parts: tuple[tuple[bool, Node], ...] = field(repr=False)
+    offsets: tuple[Node, ...] = field(default=(), repr=False)
+    shadowed: frozenset[str] = field(default=frozenset(), repr=False)
 
     @property
     def method(self) -> str:
         """One of "regression", "selection", "gmrf" and "covariance"."""
-        return _METHODS[self.specials[0].name] if self.specials else "regression"
+        return (self.specials[0].syntax.method if self.specials else None) or "regression"
+
+    @property
+    def penalized(self) -> tuple[Special, ...]:
+        """The penalised terms, as they were written."""
+        return tuple(special for special in self.specials if special.syntax.method is None)
 
     @property
     def candidates(self) -> Node | None:
         """What stands inside ``select()``."""
         return self.specials[0].node.args[0] if self.method == "selection" else None
 
+    @property
+    def expressions(self) -> tuple[Node, ...]:
+        """What the penalised terms and the offsets compute on the rows."""
+        return (*(node for s in self.specials for node in s.expressions), *self.offsets)
+
+    def is_lag(self, node: Node) -> bool:
+        """Tell whether a node is a call of ``W()``, and that is not the caller's function."""
+        return node.kind == "call" and node.value == LAG and LAG not in self.shadowed
+
+    def expansion(self, dot: Sequence[str] = (), others: Sequence[Product] = ()) -> Expansion:
+        """Begin to expand the terms. The arguments are `Expansion`'s."""
+        return Expansion(dot, others, lags=LAG not in self.shadowed)
+
     def with_terms(self, terms: Iterable[Iterable[str]], intercept: bool) -> Formula:
-        """Write the formula of the same responses on these terms, without ``select()``."""
+        """Write the formula of the same responses on these terms, without ``select()``.
+
+        The penalised terms and the offsets stay.
+        """
         left = self.text.partition("~")[0].strip()
         if self.text.count("~") > 1:
             left = read_sides(self.text)[0].source
         right = [] if intercept else ["0"]
-        right += [":".join(term) for term in terms]
-        right += [special.node.source for special in self.specials if special.name != "select"]
-        return parse(f"{left} ~ {' + '.join(right) or '1'}")
+        right += [spelled(tuple(term)) for term in terms]
+        right += [special.source for special in self.specials if special.syntax.takes != "terms"]
+        right += [f"{OFFSET}({node.source})" for node in self.offsets]
+        return _read(f"{left} ~ {' + '.join(right) or '1'}", self.shadowed)
 
     def __str__(self) -> str:
         return self.text
 
 
-def parse(text: str | Formula) -> Formula:
-    """Read a formula, and refuse what no method supports."""
+def parse(text: str | Formula, context: Mapping[str, Any] | None = None) -> Formula:
+    """Read a formula, and refuse what no method supports.
+
+    A function in `context` that is called ``s``, ``curve``, ``W`` or ``offset`` wins over our term.
+    """
+    own = check_context(context)
+    yielding = [LAG, OFFSET, *(name for name, syntax in SYNTAX.items() if not syntax.reserved)]
+    shadowed = frozenset(name for name in yielding if callable(own.get(name)))
     if isinstance(text, Formula):
-        return text
+        return text if shadowed <= text.shadowed else _read(text.text, shadowed)
     if not isinstance(text, str):
         raise SpatialRegError(
             f"The formula must be a string such as 'y ~ x', not {type(text).__name__}."
         )
+    return _read(text, shadowed)
+
+
+def _read(text: str, shadowed: frozenset[str]) -> Formula:
     left, right = read_sides(text)
-    specials, parts = [], []
-    for adds, node in summands(right.ungrouped()):
-        if adds and _is_special(node.ungrouped()):
-            specials.append(_special(node.ungrouped()))
+    ours = {*SYNTAX, OFFSET} - shadowed
+    specials: list[Special] = []
+    offsets = []
+    parts = []
+    for adds, written in summands(right.ungrouped()):
+        node = written.ungrouped()
+        if adds and node.kind == "chain" and GROUP in node.value:
+            specials += read_groups(node)
+        elif not (adds and node.kind == "call" and node.value in ours):
+            parts.append((adds, written))
+        elif node.value == OFFSET:
+            offsets.append(_offset(node))
         else:
-            parts.append((adds, node))
-    formula = Formula(text.strip(), tuple(specials), _responses(left), tuple(parts))
+            specials.append(read_call(node))
+    specials.sort(key=lambda special: special.syntax.method is None)
+    formula = Formula(
+        text.strip(), tuple(specials), _responses(left), tuple(parts), tuple(offsets), shadowed
+    )
     inner = [node for s in specials for node in (*s.node.args, *s.keywords.values())]
-    _refuse_buried_specials([left, *(node for _, node in parts), *inner])
-    _check_combination(formula)
+    _refuse_buried([left, *(node for _, node in parts), *inner, *offsets], ours)
+    _check_method(formula)
+    _refuse_repeats(formula.penalized)
     _check_terms(formula)
     return formula
-
-
-def check_context(context: Any) -> Mapping[str, Any]:
-    """Return the caller's values and functions."""
-    if context is not None and not isinstance(context, Mapping):
-        raise SpatialRegError(
-            "context must be a mapping from names to values and functions, such as "
-            f"{{'k': 3}}, not {type(context).__name__}."
-        )
-    return {} if context is None else context
-
-
-def _is_special(node: Node) -> bool:
-    return node.kind == "call" and node.value in _METHODS
 
 
 def _responses(left: Node) -> tuple[Node, ...]:
@@ -152,74 +167,76 @@ def _split_responses(node: Node) -> list[Node]:
     return [node]
 
 
-def _special(node: Node) -> Special:
-    name, example = node.value, _EXAMPLES[node.value]
-    by = dict(node.keywords).get("by")
-    if by is not None and name in ("sig", "select"):
-        raise SpatialRegError(f"{name}() has no option 'by'. Fit each group on its own rows.")
-    if not node.args or (len(node.args) > 1 and name in ("sig", "select")):
-        takes = {"sig": "one path column", "select": "one sum of terms"}.get(name, "coordinates")
-        raise SpatialRegError(f"{name}() takes {takes}, then options by name, as in {example}.")
-    label = f"{name}({', '.join(arg.source for arg in node.args)})"
-    columns = () if name == "select" else tuple(_column(arg, name) for arg in node.args)
-    groups = () if by is None else tuple(_column(part, name) for part in _by_parts(by))
-    if len({*columns, *groups}) < len(columns) + len(groups):
-        raise SpatialRegError(f"{node.source} names a column twice. Write it as in {example}.")
-    return Special(name, label, columns, groups, node)
+def _offset(node: Node) -> Node:
+    if len(node.args) != 1 or node.keywords:
+        raise SpatialRegError(f"{node.source}: offset() takes one variable, as in offset(log(n)).")
+    return node.args[0].ungrouped()
 
 
-def _by_parts(node: Node) -> tuple[Node, ...]:
-    node = node.ungrouped()
-    if node.kind == "literal" and node.value is None:
-        return ()
-    joined = node.kind == "chain" and set(node.value) <= {":", "+"}
-    listed = node.kind == "list" or (node.kind == "call" and node.value in ("c", "interaction"))
-    return node.args if (joined or listed) and not node.keywords else (node,)
-
-
-def _column(node: Node, special: str) -> str:
-    if node.kind in ("name", "literal") and isinstance(node.value, str):
-        return node.value
-    raise SpatialRegError(
-        f"{special}() takes names of columns and then options by name, as in "
-        f"{_EXAMPLES[special]}, but was given {node.source}. Compute an expression as a column "
-        "first, and put a name with signs or spaces in backticks."
-    )
-
-
-def _refuse_buried_specials(roots: Iterable[Node]) -> None:
+def _refuse_buried(roots: Iterable[Node], ours: set[str]) -> None:
     for node in (node for root in roots for node in root.walk()):
-        if _is_special(node):
+        if node.kind == "call" and node.value in ours:
+            example = "offset(z)" if node.value == OFFSET else SYNTAX[node.value].example
             raise SpatialRegError(
                 f"{node.value}() cannot be a response, be taken away, interact or stand inside "
-                f"another term. Add it on its own, as in 'y ~ x + {_EXAMPLES[node.value]}'."
+                f"another term. Add it on its own, as in 'y ~ x + {example}'."
             )
 
 
-def _check_combination(formula: Formula) -> None:
-    names = list(dict.fromkeys(special.name for special in formula.specials))
-    if len(names) > 1:
+def _check_method(formula: Formula) -> None:
+    """Refuse two methods, and what the formula's method cannot fit."""
+    choosing = [special for special in formula.specials if special.syntax.method]
+    if not choosing:
+        return
+    name = choosing[0].name
+    if rivals := [special.name for special in choosing if special.name != name]:
         raise SpatialRegError(
-            f"{names[0]}() and {names[1]}() choose different methods and cannot share a formula. "
+            f"{name}() and {rivals[0]}() choose different methods and cannot share a formula. "
             "Keep one of them, with ordinary terms beside it, and fit the other on its own."
         )
-    if len(formula.specials) > 1 and names != ["sig"]:
+    if len(choosing) > 1:
         raise SpatialRegError(
-            f"A formula can hold only one {names[0]}(). Merge them, as in {_EXAMPLES[names[0]]}."
+            f"A formula can hold only one {name}(). Merge them, as in {SYNTAX[name].example}."
         )
-    if len({special.columns for special in formula.specials}) < len(formula.specials):
-        raise SpatialRegError("A path column is named in two sig() terms. Keep one of them.")
-    if len(formula.responses) > 1 and formula.method in ("gmrf", "covariance"):
+    if len(formula.responses) > 1 and formula.method != "selection":
         raise SpatialRegError(
-            f"{names[0]}() takes one response, not {len(formula.responses)}. Fit each on its own, "
+            f"{name}() takes one response, not {len(formula.responses)}. Fit each on its own, "
             "or write I(a + b) for their sum."
         )
+    for term, remedy in _unsupported(formula):
+        raise SpatialRegError(f"{term} cannot stand beside {name}(). {remedy}")
+
+
+def _unsupported(formula: Formula) -> Iterator[tuple[str, str]]:
+    for special in formula.penalized:
+        if formula.method not in special.syntax.beside:
+            ordinary = "C(g) for groups, or ns(x, df=4) for a smooth curve"
+            yield special.label, f"Use ordinary terms, such as {ordinary}, or fit it on its own."
+    if formula.method == "selection":
+        return
+    for node in formula.offsets:
+        yield f"offset({node.source})", "Subtract it from the response, as in I(y - z) ~ x."
+    for _, root in formula.parts:
+        for node in filter(formula.is_lag, root.walk()):
+            yield node.source, "It has no weights to lag by. Compute the lag as a column first."
+
+
+def _refuse_repeats(penalized: Sequence[Special]) -> None:
+    seen: dict[tuple[str, frozenset[str]], Special] = {}
+    for special in penalized:
+        reads = frozenset([*special.columns, *(node.source for node in special.expressions)])
+        first = seen.setdefault((special.name, reads), special)
+        if first is not special:
+            raise SpatialRegError(
+                f"{first.label} is named in two terms, {first.source} and {special.source}. "
+                "Keep one of them."
+            )
 
 
 def _check_terms(formula: Formula) -> None:
-    Expansion().add_up(formula.parts)
+    formula.expansion().add_up(formula.parts)
     if formula.candidates is not None:
-        inside = Expansion()
+        inside = formula.expansion()
         inside.add_up(summands(formula.candidates))
         if inside.intercept is not None:
             raise SpatialRegError(

@@ -14,9 +14,10 @@ from spatialreg import limits
 from spatialreg.errors import SpatialRegError, listing, suggest
 from spatialreg.formula.functions import CONSTANTS, FUNCTIONS
 from spatialreg.formula.interpreter import check_function
-from spatialreg.formula.parsing import Formula
+from spatialreg.formula.parsing import OFFSET, Formula
+from spatialreg.formula.specials import SYNTAX
 from spatialreg.formula.syntax import Node, quote, tokenize
-from spatialreg.formula.terms import Expansion, Product, summands
+from spatialreg.formula.terms import Expansion, Product, Terms, is_lagged, summands, unlagged
 from spatialreg.formula.values import holds_objects
 
 
@@ -24,9 +25,9 @@ from spatialreg.formula.values import holds_objects
 class Plan:
     """What a formula asks of a table, before any row is read.
 
-    `terms` are in R's order: by degree, then as written. `implied` are the variables that only a
-    dot brought in. `needed` are the columns in which a gap costs the row, and `named` adds those
-    that are only taken away.
+    `terms` are in R's order: by degree, then as written, and the lagged ones last. `implied` are
+    the variables that only a dot brought in. `needed` are the columns in which a gap costs the row,
+    and `named` adds those that are only taken away.
     """
 
     formula: Formula
@@ -53,18 +54,19 @@ def make_plan(
     _refuse_unquoted(formula.text, table.columns)
     written = _written(formula)
     special = [name for s in formula.specials for name in (*s.columns, *s.by)]
-    _check_names(written, special, table, context)
-    dot, notes = _dot(formula, table, {*map(str, exclude), *special})
+    _check_names(formula, special, table, context)
+    taken = {*map(str, exclude), *special, *_names(formula.expressions)}
+    dot, notes = _dot(formula, table, taken)
 
-    expansion = Expansion(dot or ())
-    kept = expansion.add_up(formula.parts)
-    terms = dict(kept)
+    expansion = formula.expansion(dot or ())
+    kept, terms = _expand(formula, expansion)
+    if any(formula.is_lag(node) and _has_dot([node]) for root in written for node in root.walk()):
+        others = [term for term in terms.values() if not is_lagged(term)]
+        met = expansion.variables
+        expansion = formula.expansion(dot or (), others)
+        expansion.variables = met
+        kept, terms = _expand(formula, expansion)
     if formula.candidates is not None:
-        removed = [part for part in formula.parts if not part[0]]
-        intercept = expansion.intercept
-        inside = expansion.add_up([*summands(formula.candidates), *removed])
-        expansion.intercept = intercept
-        terms |= {key: term for key, term in inside.items() if key not in kept}
         if len(terms) == len(kept):
             raise SpatialRegError(
                 f"{formula.specials[0].label} has no candidates: no term is left in it that is "
@@ -77,10 +79,10 @@ def make_plan(
         )
     limits.check("terms in the formula", len(terms), limits.FORMULA_TERMS, "Name fewer.")
 
-    ordered = tuple(sorted(terms.values(), key=len))
-    variables = {source: expansion.variables[source] for term in ordered for source in term}
-    _refuse_response_as_term(formula, variables, special)
-    needed = {*_names([*formula.responses, *variables.values()]), *special}
+    ordered = tuple(sorted(terms.values(), key=lambda term: (is_lagged(term), len(term))))
+    variables = {s: expansion.variables[s] for term in ordered for s in unlagged(term)}
+    _refuse_response_as_term(formula, ordered, special)
+    needed = {*_names([*formula.responses, *variables.values(), *formula.expressions]), *special}
     named = needed | set(_names(written))
     return Plan(
         formula=formula,
@@ -96,10 +98,22 @@ def make_plan(
     )
 
 
+def _expand(formula: Formula, expansion: Expansion) -> tuple[Terms, Terms]:
+    """Give the terms outside ``select()``, and all the terms."""
+    kept = expansion.add_up(formula.parts)
+    if formula.candidates is None:
+        return kept, kept
+    removed = [part for part in formula.parts if not part[0]]
+    intercept = expansion.intercept
+    inside = expansion.add_up([*summands(formula.candidates), *removed])
+    expansion.intercept = intercept
+    return kept, kept | {key: term for key, term in inside.items() if key not in kept}
+
+
 def _written(formula: Formula) -> list[Node]:
     """List the expressions that are evaluated on the rows."""
     inside = [] if formula.candidates is None else [formula.candidates]
-    return [*formula.responses, *(node for _, node in formula.parts), *inside]
+    return [*formula.responses, *(node for _, node in formula.parts), *inside, *formula.expressions]
 
 
 def _names(nodes: Iterable[Node]) -> list[str]:
@@ -126,15 +140,16 @@ def _refuse_unquoted(text: str, columns: Iterable[str]) -> None:
 
 
 def _check_names(
-    written: list[Node], special: list[str], table: pd.DataFrame, context: Mapping[str, Any]
+    formula: Formula, special: list[str], table: pd.DataFrame, context: Mapping[str, Any]
 ) -> None:
     columns = set(table.columns)
+    written = _written(formula)
     for name in special:
         if name not in columns:
             refuse_column(name, table, "The data have")
     for node in (node for root in written for node in root.walk()):
-        if node.kind == "call":
-            check_function(node.value, context)
+        if node.kind == "call" and not formula.is_lag(node):
+            check_function(node.value, context, [*SYNTAX, OFFSET])
     for name in _names(written):
         if name not in columns and name not in context and name not in CONSTANTS:
             refuse_column(name, table, "The data have")
@@ -156,14 +171,20 @@ def _has_dot(nodes: Iterable[Node]) -> bool:
     return any(node.kind == "dot" for root in nodes for node in root.walk())
 
 
+def _without_lags(formula: Formula, nodes: Iterable[Node]) -> list[Node]:
+    """List the summands other than ``W()``."""
+    parts = (part.ungrouped() for node in nodes for _, part in summands(node.ungrouped()))
+    return [part for part in parts if not formula.is_lag(part)]
+
+
 def _dot(
     formula: Formula, table: pd.DataFrame, taken: set[str]
 ) -> tuple[list[str] | None, list[str]]:
     """List the columns that a dot stands for, if there is one, with a note on those it cannot."""
-    outside = [node for adds, node in formula.parts if adds]
-    inside = [] if formula.candidates is None else [formula.candidates]
     if not _has_dot(_written(formula)):
         return None, []
+    outside = _without_lags(formula, [node for adds, node in formula.parts if adds])
+    inside = _without_lags(formula, [] if formula.candidates is None else [formula.candidates])
     if _has_dot(outside) and _has_dot(inside):
         raise SpatialRegError("Write '.' inside select() or outside it, not in both places.")
     taken = taken | set(_names([*formula.responses, *(outside if _has_dot(inside) else inside)]))
@@ -172,14 +193,24 @@ def _dot(
     limits.check("columns for '.'", len(free), limits.FORMULA_TERMS, advice)
     unusable = [name for name in free if holds_objects(table[name])]
     note = f"'.' leaves out {listing(unusable)}: paths and geometries are not ordinary terms."
-    return [name for name in free if name not in unusable], [note] if unusable else []
+    stands_for_columns = _has_dot([*outside, *inside]) or not _names([*outside, *inside])
+    notes = [note] if unusable and stands_for_columns else []
+    return [name for name in free if name not in unusable], notes
 
 
 def _refuse_response_as_term(
-    formula: Formula, variables: Collection[str], special: Collection[str]
+    formula: Formula, terms: Collection[Product], special: Collection[str]
 ) -> None:
+    lagged = {source for term in terms if is_lagged(term) for source in term}
+    right = {source for term in terms for source in term} | set(map(quote, special))
+    right |= {node.source for node in formula.expressions}
     for response in formula.responses:
-        if response.source in variables or response.source in map(quote, special):
+        if response.source in lagged:
+            raise SpatialRegError(
+                f"{response.source} is a response, so its lag cannot be an ordinary term. Remove "
+                "it from W(), and pass spatial='lag'."
+            )
+        if response.source in right:
             raise SpatialRegError(
                 f"{response.source} is on both sides of the formula. Remove it from one."
             )

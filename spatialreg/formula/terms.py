@@ -12,6 +12,10 @@ from spatialreg.formula.syntax import Node, name_node
 Product = tuple[str, ...]
 Terms = dict[frozenset[str], Product]
 
+LAG = "W"
+# A lagged term is this mark, which no variable can be spelled as, and then the term that it lags.
+_LAGGED = "~"
+
 _FEWER = "Lower the order of the interactions, or name fewer variables."
 
 
@@ -26,8 +30,32 @@ def summands(node: Node, adds: bool = True) -> Iterator[tuple[bool, Node]]:
         yield adds, node
 
 
+def is_lagged(term: Product) -> bool:
+    """Tell whether a term stood inside ``W()``."""
+    return term[:1] == (_LAGGED,)
+
+
+def unlagged(term: Product) -> Product:
+    """Give the variables of a term, lagged or not."""
+    return term[is_lagged(term) :]
+
+
+def lag_name(name: str) -> str:
+    """Name the spatial lag of a term or a column."""
+    return f"{LAG}({name})"
+
+
+def spelled(term: Product) -> str:
+    """Write a term as a formula must spell it."""
+    product = ":".join(unlagged(term))
+    return lag_name(product) if is_lagged(term) else product
+
+
 class Expansion:
     """The expansion of one formula, in which a dot stands for the columns `dot`.
+
+    Inside ``W()`` it stands for the terms `others`, if there are any. Without `lags`, ``W`` is a
+    function like any other.
 
     Attributes
     ----------
@@ -39,8 +67,13 @@ class Expansion:
         What was taken away without being there.
     """
 
-    def __init__(self, dot: Sequence[str] = ()) -> None:
+    def __init__(
+        self, dot: Sequence[str] = (), others: Sequence[Product] = (), lags: bool = False
+    ) -> None:
         self.dot = [name_node(name) for name in dot]
+        self._others = others
+        self._lags = lags
+        self._in_lag = False
         self.variables: dict[str, Node] = {}
         self.intercept: bool | None = None
         self.idle: list[str] = []
@@ -63,6 +96,10 @@ class Expansion:
     def expand(self, node: Node) -> Terms:
         """Expand an expression that has no say on the intercept."""
         node = node.ungrouped()
+        if self._lags and node.kind == "call" and node.value == LAG:
+            return self._lag(node)
+        if node.kind == "dot" and self._in_lag and self._others:
+            return self._extend({}, self._others)
         if node.kind in ("name", "call", "dot"):
             variables = self.dot if node.kind == "dot" else [node]
             self.variables.update((variable.source, variable) for variable in variables)
@@ -74,8 +111,8 @@ class Expansion:
             return self._power(node)
         if sign == "|":
             raise SpatialRegError(
-                f"{node.source!r}: random effects and conditioning with '|' are not supported. "
-                "For a fixed effect of each group write C(group); for 'or', write I(a | b)."
+                f"({node.source}) cannot be taken away, interact or stand inside another term. Add "
+                "random intercepts on their own, as in 'y ~ x + (1|g)'; for 'or', write I(a | b)."
             )
         if sign is None or not set(node.value) <= {":", "*", "/", "%in%"}:
             raise _not_a_term(node)
@@ -87,7 +124,23 @@ class Expansion:
     def _operand(self, node: Node, whole: Node) -> Terms:
         if node.ungrouped().kind in ("literal", "list", "prefix"):
             raise _not_a_term(whole)
-        return self.expand(node)
+        terms = self.expand(node)
+        if any(map(is_lagged, terms.values())):
+            raise SpatialRegError(
+                f"In {whole.source}: W() cannot interact. Lag the whole term, as in W(a:b)."
+            )
+        return terms
+
+    def _lag(self, node: Node) -> Terms:
+        if self._in_lag or len(node.args) != 1 or node.keywords or node.args[0].kind == "literal":
+            raise SpatialRegError(
+                f"{node.source}: W() takes one sum of ordinary terms, as in W(a + b), and lags "
+                "each of them once."
+            )
+        self._in_lag = True
+        terms = self.expand(node.args[0])
+        self._in_lag = False
+        return self._extend({}, ((_LAGGED, *term) for term in terms.values()))
 
     def _combine(self, sign: str, left: Terms, right: Terms) -> Terms:
         if sign == ":":
@@ -104,7 +157,7 @@ class Expansion:
         whole = exponent.kind == "literal" and type(exponent.value) is int and exponent.value > 0
         if not whole or base.kind not in ("chain", "dot"):
             raise _not_a_term(node)
-        factors = self.expand(base)
+        factors = self._operand(base, node)
         terms, newest = dict(factors), factors
         for _ in range(exponent.value - 1):
             crossed = self._cross(newest.values(), factors.values())
@@ -123,7 +176,8 @@ class Expansion:
         for term in more:
             self._steps += 1
             terms.setdefault(frozenset(term), term)
-            limits.check("variables in one term", len(term), limits.INTERACTION_ORDER, _FEWER)
+            order = len(unlagged(term))
+            limits.check("variables in one term", order, limits.INTERACTION_ORDER, _FEWER)
             limits.check("terms in the formula", len(terms), limits.FORMULA_TERMS, _FEWER)
             limits.check(
                 "steps to expand the formula", self._steps, limits.FORMULA_EXPANSION_STEPS, _FEWER

@@ -123,7 +123,7 @@ def _times(column: pd.Series, kind: str) -> np.ndarray:
 def _unusable(name: str) -> SpatialRegError:
     return SpatialRegError(
         f"Column {name!r} does not hold one real number or label a row, so it cannot be an "
-        f"ordinary term. If it holds paths, write sig({quote(name)})."
+        f"ordinary term. If it holds paths, write sig({quote(name)}) or s({quote(name)})."
     )
 
 
@@ -138,7 +138,7 @@ def _level(value: Any) -> Any:
     return int(value) if whole else value
 
 
-def _factorize(cells: Any, name: str, rows: pd.Index) -> Labels:
+def _factorize(cells: Any, name: str, rows: pd.Index, dense: bool = True) -> Labels:
     try:
         codes, distinct = pd.factorize(cells)
     except (TypeError, NotImplementedError) as error:
@@ -147,7 +147,7 @@ def _factorize(cells: Any, name: str, rows: pd.Index) -> Labels:
         raise SpatialRegError(
             f"{name} has no value in {rows_named(rows[codes < 0])}. Mend or leave out those rows."
         )
-    if cells.dtype.kind in "iufmM":
+    if dense and cells.dtype.kind in "iufmM":
         advice = "Use it as a number, or round it to fewer values."
         limits.check(f"levels of {name}", len(distinct), limits.DESIGN_COLUMNS, advice)
     levels = tuple(v if type(v) is str else _level(v) for v in pd.Index(distinct).tolist())
@@ -160,13 +160,13 @@ def _factorize(cells: Any, name: str, rows: pd.Index) -> Labels:
         return labels.ordered(sorted(labels.levels, key=str))
 
 
-def as_labels(value: Any, name: str, rows: pd.Index) -> Labels:
-    """Take each distinct value as a level, in sorted order."""
+def as_labels(value: Any, name: str, rows: pd.Index, dense: bool = True) -> Labels:
+    """Take each distinct value as a level. With `dense`, each is to be a column of the design."""
     if isinstance(value, Labels):
         return value
     if not isinstance(value, np.ndarray):
         raise SpatialRegError(f"{name} needs one column to make a factor of.")
-    return _factorize(value, name, rows)
+    return _factorize(value, name, rows, dense)
 
 
 def as_number(value: Any) -> Any:

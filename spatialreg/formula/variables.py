@@ -42,7 +42,7 @@ class Variable:
 
     def values(self, scope: Scope) -> np.ndarray:
         """Evaluate to a factor's codes, or to finite numbers, rows × columns."""
-        value = _per_row(self.node, scope)
+        value = per_row(self.node, scope)
         if self.factor:
             return self._codes(as_labels(value, label(self.node), scope.rows), self.factor)
         if self.basis is None:
@@ -84,7 +84,8 @@ def plain_column(node: Node, scope: Scope) -> np.ndarray | None:
     return None
 
 
-def _per_row(node: Node, scope: Scope) -> Any:
+def per_row(node: Node, scope: Scope) -> Any:
+    """Evaluate an expression that must give one value a row."""
     value = scope.value(node)
     is_column = isinstance(value, np.ndarray) and value.shape == (len(scope.rows),)
     if is_column or isinstance(value, Labels | Basis):
@@ -99,7 +100,7 @@ def find_labels(node: Node, scope: Scope) -> Labels | None:
     """Evaluate a variable if it is a factor. As in R, truth values are one."""
     if plain_column(node, scope) is not None:
         return None
-    value = _per_row(node, scope)
+    value = per_row(node, scope)
     if isinstance(value, np.ndarray) and value.dtype == bool:
         return as_labels(value, label(node), scope.rows)
     return value if isinstance(value, Labels) else None

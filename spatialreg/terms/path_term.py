@@ -1,0 +1,177 @@
+"""What the terms of a path share: new rows, the effects of windows, and their words."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from spatialreg.blocks import row_slices
+from spatialreg.data.paths import Paths, as_paths
+from spatialreg.data.tables import as_table
+from spatialreg.errors import joined
+from spatialreg.formula.plan import refuse_column
+from spatialreg.report.content import Panel, number
+from spatialreg.terms import plots
+from spatialreg.terms.base import Block, Contrasts, NewColumns, PenalizedTerm
+from spatialreg.terms.features import Features, Rows, squared_lengths
+from spatialreg.terms.grid import Grid, representatives
+from spatialreg.terms.paths import aligned, description, path_notes, unusable
+from spatialreg.terms.training import Training
+
+GRID_POINTS = 201
+WINDOWS = 12
+# An effect is a mean over at most so many rows, and over fewer if the channels are many.
+_EFFECT_ROWS = 250
+_FEWEST_EFFECT_ROWS = 25
+_ALTERED_ROWS = 12_000
+# A new row is far out if its features are this many times as long as any training row's.
+_FAR = 2.0
+_CHUNK_VALUES = 1 << 21
+_SHOWN_PATHS = 40
+
+
+class PathTerm(PenalizedTerm):
+    """A term of one path column, made of the blocks that `_features` gives."""
+
+    def __init__(self, training: Training) -> None:
+        super().__init__(training)
+        special = training.special
+        self.column: str = special.columns[0] if special.columns else special.expressions[0].value
+        self._paths = training.paths(self.column)
+        self._timed = True
+        self._grid_points = training.settings.setdefault("terms.grid_points", GRID_POINTS)
+        self._grid: Grid | None = None
+
+    @abstractmethod
+    def _features(self, m: int | None) -> Sequence[Features]:
+        """Give the blocks, each with its map from paths to columns."""
+
+    def grid(self) -> Grid:
+        """Give the grid of the training paths, which is learnt when it is first needed."""
+        if self._grid is None:
+            self._grid = Grid.learn(self._paths, self._grid_points)
+        return self._grid
+
+    def blocks(self, m: int | None = None) -> list[Block]:
+        return [features.block for features in self._features(m)]
+
+    def new_columns(self, table: pd.DataFrame, m: int | None = None) -> NewColumns:
+        table = as_table(table)
+        if self.column not in table.columns:
+            refuse_column(self.column, table, "The new data have")
+        paths = as_paths(table[self.column], self.column).flat()
+        widths = [block.columns.shape[1] for block in self.blocks(m)]
+        blocks = [np.full((len(table), width), np.nan) for width in widths]
+        outside = [np.full(len(table), np.nan if width else 0.0) for width in widths]
+        if any(widths) and len(paths.times):
+            paths = aligned(paths, self._paths, self.column, self._timed)
+            usable = np.flatnonzero(~unusable(paths))
+            for chunk in row_slices(len(usable), sum(widths), _CHUNK_VALUES):
+                at = usable[chunk]
+                rows = Rows(paths.take(at), self.grid)
+                for j, features in enumerate(self._features(m)):
+                    blocks[j][at], outside[j][at] = features.columns(rows)
+            self._check_reach(table.index, blocks, outside, m)
+        return NewColumns(np.empty((len(table), 0)), list(blocks), outside)
+
+    def _check_reach(
+        self, index: pd.Index, blocks: list[np.ndarray], outside: list[np.ndarray], m: int | None
+    ) -> None:
+        far = np.zeros(len(index), dtype=bool)
+        for trained, block, rest in zip(self.blocks(m), blocks, outside, strict=True):
+            reach = squared_lengths(trained.columns).max()
+            far |= squared_lengths(block) + rest > _FAR**2 * reach
+        self._warn_far(index[far], "the paths lie far outside those that it was fitted to")
+
+    def _sample(self, most: int) -> Paths:
+        return self._paths.take(representatives(self.grid().curves(self._paths), most))
+
+    def contrasts(self, m: int | None = None) -> Contrasts:
+        """The mean change of the term when one channel rises by one SD within one window."""
+        grid = self.grid()
+        cells = [(c, window) for c in range(len(grid.varying)) for window in grid.windows(WINDOWS)]
+        channels = np.array([c for c, _ in cells], dtype=int)
+        frame = pd.DataFrame(
+            {
+                "channel": [self._paths.channels[c] for c in grid.varying[channels]],
+                "start": grid.shown(grid.times[[window[0] for _, window in cells]]),
+                "end": grid.shown(grid.times[[window[-1] for _, window in cells]]),
+                "rise": grid.sd[channels],
+            }
+        )
+        count = _ALTERED_ROWS // max(1, len(cells))
+        before = Rows(self._sample(min(max(count, _FEWEST_EFFECT_ROWS), _EFFECT_ROWS)), self.grid)
+
+        def after() -> Iterator[Rows]:
+            return (Rows(grid.raised(before.paths, *cell), self.grid) for cell in cells)
+
+        columns = NewColumns(np.empty((len(cells), 0)), [], [])
+        for features in self._features(m):
+            width = features.block.columns.shape[1]
+            nothing = np.zeros((len(cells), width)), np.zeros(len(cells))
+            change, rest = features.changes(before, after()) if width and cells else nothing
+            columns.blocks.append(change)
+            columns.outside.append(rest)
+        return Contrasts(frame, columns)
+
+    @property
+    def in_words(self) -> str:
+        return f"the paths in {self.column}"
+
+    @property
+    def facts(self) -> list[tuple[str, str]]:
+        return [("Paths", f"{self.column}: {description(self._paths)}")]
+
+    def notes(self, m: int | None = None) -> list[str]:
+        return path_notes(self._paths, self.column)
+
+    def sentence(self, effects: pd.DataFrame) -> str:
+        """Name, for each response, the largest of the effects whose intervals leave out zero."""
+        clear = effects[(effects["conf_low"] > 0) | (effects["conf_high"] < 0)]
+        found = []
+        for response, own in clear.groupby("response", sort=False):
+            best = own.iloc[own["estimate"].abs().argmax()]
+            found.append(
+                f"For {response}, {self._place(best)} matters most: one SD more "
+                f"({number(best['rise'], 2)}) goes with {number(abs(best['estimate']), 2)} "
+                f"{'more' if best['estimate'] > 0 else 'less'} {response} (interval "
+                f"{number(best['conf_low'], 2)} to {number(best['conf_high'], 2)})."
+            )
+        named = set(clear["response"])
+        others = [str(name) for name in effects["response"].unique() if name not in named]
+        if others:
+            found.append(f"No one window of {self.column} stands out for {joined(others)}.")
+        return " ".join(found)
+
+    def _place(self, row: pd.Series) -> str:
+        """Name a channel and a window."""
+        lone = not self._paths.named and len(self._paths.channels) == 1
+        channel = self.column if lone else row["channel"]
+        start = _moment(row["start"])
+        end = _moment(row["end"])
+        grid = self.grid()
+        if grid.start is None:
+            when = start if start == end else f"{start} to {end}"
+            return f"{channel} at {when}{' days' * grid.dated} into the path"
+        if grid.dated:
+            return f"{channel} on {start}" if start == end else f"{channel} from {start} to {end}"
+        return f"{channel} at time {start}" if start == end else f"{channel} at {start} to {end}"
+
+    def panels(self, effects: pd.DataFrame) -> list[Panel]:
+        grid = self.grid()
+        names = [self._paths.channels[c] for c in grid.varying]
+        values = grid.values(self._sample(_SHOWN_PATHS))
+        times = grid.shown(grid.times)
+        return [
+            *plots.window_bands(effects, self.label, grid.axis),
+            *plots.path_bundles(times, values, grid.mean, names, self.column, grid.axis),
+        ]
+
+
+def _moment(time: float | pd.Timestamp) -> str:
+    if isinstance(time, pd.Timestamp):
+        return time.strftime("%Y-%m-%d" if time == time.normalize() else "%Y-%m-%d %H:%M")
+    return f"{time:.5g}"
