@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialreg.data.cells import MISSING, is_blank
+from spatialreg.data.codes import NEGATIVE_CODES
 from spatialreg.data.dates import NotADateError, is_full_date, parse_dates
 from spatialreg.data.layout import Grid, clean
 from spatialreg.errors import SpatialRegError, warn
@@ -32,7 +33,6 @@ _SIGNED = re.compile(r"([-+]?)([$€£¥]?) ?([-+.,\d][\d.,' ]*?) ?([%$€£¥]?
 _CENSORED = re.compile(r"[<>≤≥]=? ?-?[.,]?\d")
 _PROTECTED = re.compile(r"=\"(.*)\"|'([-=+@\d].*)", re.DOTALL)
 _TRUTH = {"true": True, "false": False}
-_SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -99999)
 
 
 @dataclass(frozen=True)
@@ -267,7 +267,7 @@ def _check_sentinels(name: str, values: Any, habits: Habits) -> None:
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "if":
         return
     lowest = np.fmin.reduce(values, initial=0)
-    if lowest in _SENTINELS and not ((values > lowest) & (values < lowest / 2)).any():
+    if lowest in NEGATIVE_CODES and not ((values > lowest) & (values < lowest / 2)).any():
         warn(
             f"{habits.source}: column {name!r} holds {lowest:g}, which was kept as a number. If it "
             "stands for a missing value, leave those cells empty."

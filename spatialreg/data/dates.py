@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spatialreg.data.calendars import from_calendar, holds_calendar_dates
 from spatialreg.data.cells import as_numbers, cell_at, is_blank
 from spatialreg.errors import SpatialRegError
 
@@ -56,8 +57,11 @@ class NotADateError(SpatialRegError):
 def as_time(values: pd.Series, name: Any, dayfirst: bool | None = None) -> tuple[np.ndarray, bool]:
     """Return a column as floats, with NaN where missing, and whether it holds dates.
 
-    Dates become days since 1970, in UTC where they carry a zone. Durations become days.
+    Dates become days since 1970, in UTC where they carry a zone. Durations become days, and
+    so do the dates of a model's calendar, which count as numbers.
     """
+    if holds_calendar_dates(values):
+        values = pd.Series(from_calendar(values))
     if isinstance(values.dtype, pd.PeriodDtype):
         values = values.dt.to_timestamp()
     if values.dtype.kind == "M":

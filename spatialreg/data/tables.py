@@ -11,15 +11,17 @@ import numpy as np
 import pandas as pd
 
 from spatialreg.blocks import is_lazy
+from spatialreg.data.labelled import grid_table, is_dataset, is_labelled
 from spatialreg.errors import SpatialRegError, listing
 
 
-def as_table(data: Any) -> pd.DataFrame:
+def as_table(data: Any, formula: str | None = None) -> pd.DataFrame:
     """Return the data as a DataFrame whose column names are distinct strings.
 
-    A DataFrame or GeoDataFrame that already has such names is returned as it is.
+    A DataFrame or GeoDataFrame that already has such names is returned as it is. The text
+    of the `formula` tells on which of an xarray Dataset's dimensions the rows lie.
     """
-    frame = _as_frame(data)
+    frame = _as_frame(data, formula)
     names = column_names(frame.columns)
     if names != list(frame.columns):
         frame = frame.copy(deep=False)
@@ -58,7 +60,7 @@ def _kind(data: Any) -> tuple[str, str]:
     return type(data).__module__.partition(".")[0], type(data).__name__
 
 
-def _as_frame(data: Any) -> pd.DataFrame:
+def _as_frame(data: Any, formula: str | None) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | os.PathLike):
@@ -77,8 +79,8 @@ def _as_frame(data: Any) -> pd.DataFrame:
         raise SpatialRegError("A polars LazyFrame holds no rows yet. Pass data.collect().")
     if kind in {("pyarrow", "Table"), ("pyarrow", "RecordBatch")}:
         return data.to_pandas()
-    if kind == ("xarray", "Dataset") and data.sizes:
-        return data.to_dataframe().reset_index()
+    if is_dataset(data) or is_labelled(data):
+        return grid_table(data, formula)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _from_mapping({name: data[name] for name in data.dtype.names})
     if isinstance(data, Mapping):
