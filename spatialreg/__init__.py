@@ -19,38 +19,48 @@ if TYPE_CHECKING:
     from spatialreg import datasets
     from spatialreg.api import fit, load
     from spatialreg.covariance.model import Covariance
+    from spatialreg.covariance.results import CovarianceResult
     from spatialreg.data.nesting import nest
     from spatialreg.data.reading import read
     from spatialreg.data.signature import signature
     from spatialreg.gmrf.model import GMRF
+    from spatialreg.gmrf.results import GMRFResult
     from spatialreg.regression.model import Regression
+    from spatialreg.regression.results import RegressionResult
     from spatialreg.report.page import report
+    from spatialreg.results.base import Result
     from spatialreg.results.comparison import compare
     from spatialreg.selection.model import Selection
-else:
-    # Importing a subpackage binds its name here. Do that now, and free the name for the function.
-    importlib.import_module("spatialreg.report")
-    del report
+    from spatialreg.selection.results import SelectionResult
 
 _HOMES = {
     "GMRF": "gmrf.model",
     "Covariance": "covariance.model",
+    "CovarianceResult": "covariance.results",
+    "GMRFResult": "gmrf.results",
     "Regression": "regression.model",
+    "RegressionResult": "regression.results",
+    "Result": "results.base",
     "Selection": "selection.model",
+    "SelectionResult": "selection.results",
     "compare": "results.comparison",
     "fit": "api",
     "load": "api",
     "nest": "data.nesting",
     "read": "data.reading",
-    "report": "report.page",
     "signature": "data.signature",
 }
 
 __all__ = [
     "GMRF",
     "Covariance",
+    "CovarianceResult",
+    "GMRFResult",
     "Regression",
+    "RegressionResult",
+    "Result",
     "Selection",
+    "SelectionResult",
     "SpatialRegError",
     "SpatialRegWarning",
     "__version__",
@@ -67,8 +77,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Import each public name on first use."""
-    if name == "datasets":
-        return importlib.import_module("spatialreg.datasets")
+    if name in ("datasets", "report"):
+        return importlib.import_module(f"spatialreg.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'spatialreg' has no attribute {name!r}")
     value = globals()[name] = getattr(importlib.import_module(f"spatialreg.{_HOMES[name]}"), name)

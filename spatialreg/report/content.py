@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from spatialreg.report.latex import facts_latex, latex, table_latex
 from spatialreg.report.markup import facts_html, html, table_html
@@ -15,7 +15,17 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-__all__ = ["Panel", "Reportable", "Source", "Story", "Summary", "Table", "number", "p_value"]
+__all__ = [
+    "HeldOut",
+    "Panel",
+    "Reportable",
+    "Source",
+    "Story",
+    "Summary",
+    "Table",
+    "number",
+    "p_value",
+]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -106,6 +116,19 @@ class Source:
     account: str = ""
 
 
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """How well a model predicts rows that it was not fitted to.
+
+    `folds` names what was left out in turn, as "5 spatial blocks" or "single cells". `scores` has
+    a row for each response, with ``rsquared``, and any of ``rmse``, ``mae``, ``coverage`` (of 95%
+    intervals) and ``fitted``, the R-squared of the fit itself.
+    """
+
+    folds: str
+    scores: pd.DataFrame
+
+
 class Reportable(Protocol):
     """All that a report knows of a result."""
 
@@ -119,6 +142,12 @@ class Reportable(Protocol):
     def _panels(self) -> list[Panel]: ...
 
     def _cautions(self) -> Sequence[str]: ...
+
+    def _held_out(self, always: bool) -> HeldOut | None: ...
+
+    def _overview(
+        self, results: Sequence[Any], scores: Sequence[HeldOut | None]
+    ) -> Summary | None: ...
 
     def _code(self) -> str: ...
 

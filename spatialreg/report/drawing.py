@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spatialreg.spatial.coordinates import unwrapped, western_edge
+from spatialreg.data.longitudes import unwrapped, western_edge
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +73,8 @@ def selection_curve(
     """
     from matplotlib.ticker import MaxNLocator
 
-    xs, ys = np.asarray(x), np.asarray(y, dtype=float)
+    xs = np.asarray(x)
+    ys = np.asarray(y, dtype=float)
     ys = np.where(np.isfinite(ys), ys, np.nan)
     marker = _MARKERS[len(ax.lines) % len(_MARKERS)] if len(xs) <= 40 else ""
     ax.plot(xs, ys, marker=marker, markersize=4, label=label)
@@ -100,7 +101,8 @@ def line_of_equality(ax: Axes, xs: np.ndarray, ys: np.ndarray) -> None:
 
 def fitted_against_observed(ax: Axes, fitted: ArrayLike, observed: ArrayLike, name: str) -> None:
     """Draw observed against fitted values, with the line on which they are equal."""
-    xs, ys = np.asarray(fitted, dtype=float).ravel(), np.asarray(observed, dtype=float).ravel()
+    xs = np.asarray(fitted, dtype=float).ravel()
+    ys = np.asarray(observed, dtype=float).ravel()
     rows = _sample(ax, np.isfinite(xs) & np.isfinite(ys), _MOST_POINTS)
     size, alpha = (18, 0.7) if len(rows) <= 600 else (6, 0.35)
     ax.scatter(xs[rows], ys[rows], s=size, alpha=alpha, color=COLOURS[0], linewidths=0)
@@ -109,9 +111,10 @@ def fitted_against_observed(ax: Axes, fitted: ArrayLike, observed: ArrayLike, na
     ax.set(xlabel=f"Fitted {short(name)}", ylabel=f"Observed {short(name)}")
 
 
-def _colouring(
+def colouring(
     values: np.ndarray, centred: bool, limits: Sequence[float] | None = None
 ) -> dict[str, Any]:
+    """Choose the colours of some values: centred on zero, or not, and between `limits`."""
     from matplotlib import colormaps
 
     colours = colormaps[DIVERGING if centred else SEQUENTIAL].with_extremes(bad=_NO_DATA)
@@ -122,10 +125,21 @@ def _colouring(
     return {"cmap": colours, "vmin": low, "vmax": high}
 
 
-def _colour_bar(ax: Axes, drawn: Any, label: str) -> None:
+def colour_bar(ax: Axes, drawn: Any, label: str) -> None:
+    """Set the scale of colours beside a drawing."""
     bar: Any = ax.figure.colorbar(drawn, ax=ax, fraction=0.05, pad=0.03, shrink=0.9)
     bar.set_label(short(label, 48))
     bar.outline.set_visible(False)
+
+
+def map_axes(ax: Axes, axis_names: Sequence[str], latitudes: np.ndarray | None) -> None:
+    """Name the axes of a map, and give a distance the same length along both."""
+    cosine = 1.0 if latitudes is None else math.cos(math.radians(np.mean(latitudes)))
+    ax.set_aspect(1 / max(0.1, cosine), adjustable="datalim")
+    ax.set(xlabel=short(axis_names[0]), ylabel=short(axis_names[1]))
+    ax.locator_params(nbins=5)
+    if ax.dataLim.x1 >= 1e5:  # Metres of a projection make long labels.
+        ax.locator_params(axis="x", nbins=3)
 
 
 def site_map(
@@ -147,7 +161,8 @@ def site_map(
     if centred and len(rows) <= _MOST_OUTLINED:  # The largest values must not be hidden.
         rows = rows[np.argsort(np.abs(shades[rows]), kind="stable")]
     flat = places.shape[1] == 1
-    across, up = places[rows, 0], shades[rows] if flat else places[rows, 1]
+    across = places[rows, 0]
+    up = shades[rows] if flat else places[rows, 1]
     drawn = ax.scatter(
         unwrapped(across, western_edge("lon", across)) if latlon else across,
         up,
@@ -155,14 +170,14 @@ def site_map(
         s=float(np.clip(9_000 / max(1, len(rows)), 2.5, 55)),
         edgecolors=GREY,
         linewidths=0.3 if len(rows) <= _MOST_OUTLINED else 0,
-        **_colouring(shades[rows], centred),
+        **colouring(shades[rows], centred),
     )
-    if not flat:
-        stretch = 1 / max(0.1, math.cos(math.radians(np.mean(up)))) if latlon else 1.0
-        ax.set_aspect(stretch, adjustable="datalim")
-    ax.set(xlabel=short(axis_names[0]), ylabel=short(label if flat else axis_names[1]))
-    ax.locator_params(nbins=5)
-    _colour_bar(ax, drawn, label)
+    if flat:
+        ax.set(xlabel=short(axis_names[0]), ylabel=short(label))
+        ax.locator_params(nbins=5)
+    else:
+        map_axes(ax, axis_names, up if latlon else None)
+    colour_bar(ax, drawn, label)
 
 
 def heat_map(
@@ -190,10 +205,10 @@ def heat_map(
         aspect="auto",
         interpolation="nearest",
         extent=(left, right, bottom, top),
-        **_colouring(cells, centred, limits),
+        **colouring(cells, centred, limits),
     )
     if extent is None:
         ax.locator_params(integer=True, min_n_ticks=1)
     ax.grid(False)
     ax.set(xlabel=short(xlabel), ylabel=short(ylabel))
-    _colour_bar(ax, drawn, label)
+    colour_bar(ax, drawn, label)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
+from spatialreg.errors import check_choice
 from spatialreg.report.content import Panel
 from spatialreg.report.drawing import COLOURS, GREY, short
 
@@ -90,6 +91,13 @@ def figure_of(panels: Sequence[Panel]) -> Figure:
             ax.set_title(short(panel.title, 48))
         _keep_text_plain(figure)
     return figure
+
+
+def chosen_figure(panels: Sequence[Panel], kind: str | None) -> Figure:
+    """Draw all the panels, or those of the kind that a user named."""
+    if kind is not None:
+        check_choice("kind", kind, list(dict.fromkeys(panel.kind for panel in panels)))
+    return figure_of([panel for panel in panels if kind in (None, panel.kind)])
 
 
 def png_of(panel: Panel, dpi: int) -> tuple[bytes, int, int]:

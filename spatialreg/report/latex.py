@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Sequence
 
-from spatialreg.report.tables import Column, Table, one_line, split_room
+from spatialreg.report.tables import P_PHRASE, Column, Table, one_line, split_room
 from spatialreg.report.text import layout, natural_width
 
 _CHARACTERS_A_LINE = 72
@@ -87,7 +87,7 @@ def _character(character: str) -> str:
 
 
 def latex(text: str) -> str:
-    """Escape a text."""
+    """Escape a text, and keep each p-value in it on one line."""
     parts: list[str] = []
     for character in unicodedata.normalize("NFD", one_line(text)):
         if character in _ACCENTS and parts:
@@ -96,7 +96,11 @@ def latex(text: str) -> str:
             parts[-1] = _ESCAPES["≠"]
         else:
             parts.append(_character(character))
-    return "".join(parts).replace("--", "-{}-").replace("--", "-{}-")
+    written = "".join(parts).replace("--", "-{}-").replace("--", "-{}-")
+    for phrase in P_PHRASE.findall(text):
+        spaced = "".join(map(_character, phrase))
+        written = written.replace(spaced, spaced.replace(" ", "~"))
+    return written
 
 
 def _cell(column: Column, text: str) -> str:

@@ -5,14 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from html import escape
 
-from spatialreg.report.tables import Column, Table, one_line, split_room
+from spatialreg.report.tables import P_PHRASE, Column, Table, one_line, split_room
 
 _LONG = 20
 
 
+def prose(text: str) -> str:
+    """Escape a text, and keep each p-value in it on one line."""
+    between = [escape(part) for part in P_PHRASE.split(text)]
+    kept = [f'<span style="white-space:nowrap">{escape(p)}</span>' for p in P_PHRASE.findall(text)]
+    return "".join(part + phrase for part, phrase in zip(between, [*kept, ""], strict=True))
+
+
 def html(text: str) -> str:
     """Escape a text. Dollars are set apart, or a notebook would take a pair for mathematics."""
-    return escape(one_line(text)).replace("$", "<span>$</span>")
+    return prose(one_line(text)).replace("$", "<span>$</span>")
 
 
 def _cell(column: Column, text: str, head: bool) -> str:

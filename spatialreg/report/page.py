@@ -15,10 +15,11 @@ import numpy as np
 
 from spatialreg._version import __version__
 from spatialreg.data.files import as_path, check_writable, read_whole, resource, write_whole
-from spatialreg.errors import SpatialRegError
+from spatialreg.errors import SpatialRegError, check_flag
 from spatialreg.report.content import Panel, Reportable, Source, Table
 from spatialreg.report.figures import png_of
-from spatialreg.report.markup import table_html
+from spatialreg.report.markup import prose, table_html
+from spatialreg.report.scores import Scored, held_out
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -86,20 +87,22 @@ def _candidates(result: Reportable) -> str:
 
 
 def _section(
-    result: Reportable, source: Source, position: int, pictures: list[_Picture]
+    result: Reportable, source: Source, position: int, pictures: list[_Picture], scored: Scored
 ) -> dict[str, Any]:
-    summary, story = result._summary(), result._story()
+    summary = result._summary()
+    story = result._story()
+    cautions = result._cautions() if story.cautions is None else story.cautions
     return {
         "id": f"result-{position}",
         "name": summary.title,
         "headline": story.headline,
         "formula": summary.formula,
-        "lead": list(story.lead),
-        "cautions": list(result._cautions() if story.cautions is None else story.cautions),
+        "lead": [*story.lead, *scored.lead],
+        "cautions": [*cautions, *scored.cautions],
         "figures": pictures,
         "facts": list(summary.facts),
         "tables": [_html(table) for table in summary.tables],
-        "diagnostics": [_html(table) for table in story.tables],
+        "diagnostics": [_html(table) for table in (*scored.tables, *story.tables)],
         "candidates": _candidates(result),
         "method": list(story.method),
         "citations": list(story.citations),
@@ -108,6 +111,19 @@ def _section(
         "code": result._code(),
         "result": result,
     }
+
+
+def _comparison(results: Sequence[Reportable], scores: Sequence[Scored]) -> dict[str, Any] | None:
+    found = results[0]._overview(results, [scored.score for scored in scores])
+    if found is None:
+        return None
+    return {"tables": [_html(table) for table in found.tables], "notes": list(found.notes)}
+
+
+def _prose(text: str) -> str:
+    from markupsafe import Markup
+
+    return Markup(prose(str(text)))
 
 
 def _versions() -> dict[str, str]:
@@ -128,6 +144,7 @@ def _template(path: Any) -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["prose"] = _prose
     if path is None:
         return environment.get_template("report.html")
     return environment.from_string(read_whole(path).decode("utf-8-sig"))
@@ -142,7 +159,8 @@ def _render(template: Any, variables: dict[str, Any]) -> str:
         line = f", line {error.lineno}" if hasattr(error, "lineno") else ""
         raise SpatialRegError(
             f"The template '{template}'{line} cannot be used: {type(error).__name__}: {error}. "
-            "It must be a Jinja2 file in UTF-8; its variables are title, sections and versions."
+            "It must be a Jinja2 file in UTF-8; its variables are title, sections, comparison "
+            "and versions."
         ) from error
 
 
@@ -162,27 +180,39 @@ def report(
     path: str | os.PathLike[str],
     title: str | None = None,
     template: str | os.PathLike[str] | None = None,
+    *,
+    cross_validate: bool | None = None,
 ) -> Path:
     """Write one or several results as one self-contained HTML file.
 
     Parameters
     ----------
     results : result or list of results
-        What to report, in order. Several get a list of contents.
+        What to report, in order. Several open with a table that compares them.
     path : path-like
         The file to write. It is written whole or not at all.
     title : str, optional
         The page's title. The default for one result is its main finding.
     template : path-like, optional
         Your own Jinja2 template. It may extend ``"report.html"`` and replace its blocks.
+    cross_validate : bool, optional
+        Whether to give the score on held-out rows beside the fitted one. By default it is given
+        where it is cheap. True computes it whatever it costs.
 
     Returns
     -------
     Path
         The file that was written.
+
+    Examples
+    --------
+    >>> res = sr.fit("crime ~ inc + hoval", sr.datasets.load("columbus"))
+    >>> sr.report(res, "columbus.html", title="Crime in Columbus").name
+    'columbus.html'
     """
     listed = _as_list(results)
-    return write_report(listed, [result._provenance() for result in listed], path, title, template)
+    sources = [result._provenance() for result in listed]
+    return write_report(listed, sources, path, title, template, cross_validate)
 
 
 def write_report(
@@ -191,12 +221,24 @@ def write_report(
     path: str | os.PathLike[str],
     title: str | None = None,
     template: str | os.PathLike[str] | None = None,
+    cross_validate: bool | None = None,
 ) -> Path:
     """Write the report of results, each with what is known of its data."""
     check_writable(path)
+    if cross_validate is not None:
+        cross_validate = check_flag("cross_validate", cross_validate)
+    scores = [held_out(result, cross_validate) for result in results]
     drawn = _pictures([result._panels() for result in results])
-    sections = [_section(result, sources[i], i + 1, drawn[i]) for i, result in enumerate(results)]
+    sections = [
+        _section(result, sources[i], i + 1, drawn[i], scores[i]) for i, result in enumerate(results)
+    ]
     if title is None:
         title = sections[0]["headline"] if len(sections) == 1 else "Spatial analysis"
-    page = _render(template, {"title": str(title), "sections": sections, "versions": _versions()})
+    variables = {
+        "title": str(title),
+        "sections": sections,
+        "comparison": _comparison(results, scores) if len(results) > 1 else None,
+        "versions": _versions(),
+    }
+    page = _render(template, variables)
     return write_whole(path, page.encode("utf-8", "replace"))

@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 _SMALLEST_P = 2e-16
+# A p-value with its name, as `p_phrase` writes it. It must stay on one line.
+P_PHRASE = re.compile(r"\bp(?:-value)? [=<] \d+(?:\.\d+)?(?:e-\d+)?")
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 

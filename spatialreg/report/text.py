@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Sequence
 
-from spatialreg.report.tables import Column, Table, one_line
+from spatialreg.report.tables import P_PHRASE, Column, Table, one_line
 
 WIDTH = 80
 _GAP = 2
@@ -32,12 +32,18 @@ def _pieces(word: str, room: int) -> list[str]:
     return pieces
 
 
+def _words(text: str) -> list[str]:
+    """Split a text at its spaces, but for those within a p-value."""
+    joined = P_PHRASE.sub(lambda match: match[0].replace(" ", "\0"), text)
+    return [word.replace("\0", " ") for word in joined.split()]
+
+
 def wrap(text: str, room: int) -> list[str]:
     """Break a text at spaces, and inside a word only if it must be."""
     if width(text) <= room:
         return [text]
     lines: list[str] = []
-    for word in text.split():
+    for word in _words(text):
         if lines and width(lines[-1]) + 1 + width(word) <= room:
             lines[-1] += " " + word
         else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import inspect
 import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -15,20 +15,32 @@ import pandas as pd
 
 from spatialreg import limits
 from spatialreg.blocks import is_lazy
-from spatialreg.errors import NotAvailableError, SpatialRegError, check_choice, check_integer
-from spatialreg.report.content import Panel, Source, Story, Summary
-from spatialreg.report.figures import figure_of
+from spatialreg.errors import NotAvailableError, SpatialRegError, check_integer
+from spatialreg.report.content import HeldOut, Panel, Source, Story, Summary
+from spatialreg.report.figures import chosen_figure
+from spatialreg.report.page import report
 from spatialreg.results.bootstrap import Bootstrap, Draw, refit
 from spatialreg.results.call import as_code, data_comment
-from spatialreg.results.inference import Coefficients, Test, wald
+from spatialreg.results.comparison import overview
+from spatialreg.results.estimates import Estimates, MeanSize
+from spatialreg.results.inference import Coefficients
+from spatialreg.results.model import register
 from spatialreg.results.prediction import Prediction, per_row
-from spatialreg.results.restrictions import read_restrictions
 from spatialreg.results.saving import rebuild, save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Coefficients", "Draw", "Prediction", "Result", "fingerprint", "generator"]
+__all__ = [
+    "Coefficients",
+    "Draw",
+    "HeldOut",
+    "MeanSize",
+    "Prediction",
+    "Result",
+    "fingerprint",
+    "generator",
+]
 
 
 def fingerprint(*arrays: Any) -> str:
@@ -49,20 +61,26 @@ def generator(seed: Any) -> np.random.Generator:
     return np.random.default_rng(check_integer("seed", seed))
 
 
-class Result(ABC):
-    """A fitted model. A method supplies the abstract members, and the rest follow from them."""
+class Result(Estimates):
+    """A fitted model: what `spatialreg.fit` returns, whatever the method.
+
+    Start with `summary`, `predict`, `plot` and `report`. Each method adds members of its own.
+
+    Attributes
+    ----------
+    model : Regression, Selection, GMRF or Covariance
+        The model that was fitted.
+    """
 
     _model_class: ClassVar[Any]
     _no_likelihood: str = "This method maximises no likelihood."
+    # Likelihoods are set side by side only if these words are the same.
+    _likelihood_kind: str = "a full likelihood, with the variance not counted"
 
     def __init__(self, model: Any, fit: Any) -> None:
         self.model = model
         self._fit = fit
-
-    @property
-    @abstractmethod
-    def nobs(self) -> int:
-        """The number of observations used."""
+        register(model, self)
 
     @property
     @abstractmethod
@@ -88,9 +106,6 @@ class Result(ABC):
     @abstractmethod
     def notes(self) -> tuple[str, ...]:
         """What a careful reader must know."""
-
-    @abstractmethod
-    def _coefficients(self) -> Coefficients: ...
 
     @abstractmethod
     def _glance(self) -> dict[str, Any]: ...
@@ -123,6 +138,14 @@ class Result(ABC):
 
     def _cautions(self) -> Sequence[str]:
         return self.notes
+
+    def _held_out(self, always: bool) -> HeldOut | None:
+        """Score predictions of rows left out of the fit: where that is cheap, or `always`."""
+        return None
+
+    @staticmethod
+    def _overview(results: Sequence[Any], scores: Sequence[HeldOut | None]) -> Summary | None:
+        return overview(results, scores)
 
     def _code(self) -> str:
         return as_code(self.model.call, self._model_class)
@@ -159,59 +182,6 @@ class Result(ABC):
         """The Bayesian information criterion."""
         raise NotAvailableError(f"bic is not available. {self._no_likelihood}")
 
-    @property
-    def params(self) -> Any:
-        """The estimates: a Series by term, or terms × responses if there are several."""
-        found = self._coefficients()
-        return found.by_term(found.estimate)
-
-    @property
-    def bse(self) -> Any:
-        """The standard errors, shaped as `params`."""
-        found = self._coefficients()
-        return found.by_term(found.std_error)
-
-    @property
-    def tvalues(self) -> Any:
-        """The t or z statistics, shaped as `params`."""
-        found = self._coefficients()
-        return found.by_term(found.statistic)
-
-    @property
-    def pvalues(self) -> Any:
-        """The two-sided p-values, shaped as `params`."""
-        found = self._coefficients()
-        return found.by_term(found.p_value)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give the 1 − alpha intervals in columns 0 and 1, by term or by (response, term)."""
-        found = self._coefficients()
-        ends = np.column_stack([end.T.ravel() for end in found.limits(alpha)])
-        return pd.DataFrame(ends, index=found.labels())
-
-    def cov_params(self) -> pd.DataFrame:
-        """Give the covariance of the estimates, by term or by (response, term)."""
-        found = self._coefficients()
-        return pd.DataFrame(found.cov, index=found.labels(), columns=found.labels(), copy=True)
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the estimates under broom's names, one row a response and term."""
-        found = self._coefficients()
-        low, high = found.limits(alpha)
-        figures = {
-            "estimate": found.estimate,
-            "std_error": found.std_error,
-            "statistic": found.statistic,
-            "p_value": found.p_value,
-            "conf_low": low,
-            "conf_high": high,
-        }
-        labels = {
-            "response": [response for response in found.responses for _ in found.terms],
-            "term": list(found.terms) * len(found.responses),
-        }
-        return pd.DataFrame(labels | {name: v.T.ravel() for name, v in figures.items()})
-
     def glance(self) -> pd.DataFrame:
         """Give the figures of the whole fit, in one row."""
         return pd.DataFrame([self._glance()])
@@ -219,23 +189,6 @@ class Result(ABC):
     def summary(self) -> Summary:
         """Summarise the fit. Print it, or use ``as_text``, ``as_html`` or ``as_latex``."""
         return self._summary()
-
-    def wald_test(self, restrictions: Any) -> Test:
-        """Test linear restrictions on the coefficients.
-
-        Parameters
-        ----------
-        restrictions : str, list of str, matrix or (matrix, values)
-            Such as ``"x1 = x2"`` or ``"x1 = 0, x2 + 2 * x3 = 1"``. With several responses,
-            ``no2:x1`` is one coefficient, and a bare ``x1`` stands for each response in turn.
-
-        Returns
-        -------
-        Test
-            With ``statistic``, ``pvalue`` and ``df``: F where the summary has t values, else χ².
-        """
-        found = self._coefficients()
-        return wald(found, *read_restrictions(restrictions, found.terms, found.responses))
 
     def get_prediction(self, newdata: Any = None, **options: Any) -> Prediction:
         """Predict with standard errors; ``summary_frame(alpha)`` of the outcome has intervals.
@@ -263,7 +216,12 @@ class Result(ABC):
     def simulate(self, n: int = 1, seed: Any = None) -> np.ndarray:
         """Draw `n` data sets from the fit, as an array n × rows (× responses).
 
-        `seed` is a whole number or a NumPy generator.
+        Parameters
+        ----------
+        n : int
+            The number of data sets.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same draws.
         """
         n = check_integer("n", n, 1)
         size = n * self.nobs * len(self._coefficients().responses)
@@ -297,25 +255,62 @@ class Result(ABC):
         return Bootstrap(found, draws, self._choices(), failures, len(self.selection) > 1)
 
     def plot(self, kind: str | None = None) -> Figure:
-        """Draw the result's figures, or those of one `kind`, in a Matplotlib figure."""
-        panels = self._panels()
-        if kind is not None:
-            check_choice("kind", kind, list(dict.fromkeys(panel.kind for panel in panels)))
-        return figure_of([panel for panel in panels if kind in (None, panel.kind)])
+        """Draw the figures of the report.
+
+        Parameters
+        ----------
+        kind : str, optional
+            Only those of one kind, such as "selection", "effects" or "residuals". The error
+            for an unknown kind offers those that this fit has.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return chosen_figure(self._panels(), kind)
 
     def report(
         self,
         path: str | os.PathLike[str],
         title: str | None = None,
         template: str | os.PathLike[str] | None = None,
+        *,
+        cross_validate: bool | None = None,
     ) -> Path:
-        """Write one self-contained HTML file, and return its path. See `spatialreg.report`."""
-        from spatialreg.report.page import report
+        """Write the findings, figures and tables as one self-contained HTML file.
 
-        return report(self, path, title, template)
+        Parameters
+        ----------
+        path : path-like
+            The file to write.
+        title : str, optional
+            The page's title. The default is the main finding.
+        template : path-like, optional
+            Your own Jinja2 template.
+        cross_validate : bool, optional
+            Whether to give a held-out score. By default it is given where it is cheap.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+        """
+        return report(self, path, title, template, cross_validate=cross_validate)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the fit and its data to one file for `spatialreg.load`, and return its path."""
+        """Write the fit to one file, which `spatialreg.load` opens in every later release.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write, by custom with the extension ``.sreg``. It holds the columns that
+            the fit used, so share it only with people who may see them.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+        """
         self._need_memory("save()")
         return save(self, path)
 

@@ -33,7 +33,17 @@ def two_sided_p(statistic: Any, df: Any) -> Any:
 
 @dataclass(frozen=True, repr=False)
 class Test:
-    """A test of the hypothesis `null`. `df` is a number, a pair for an F test, or None."""
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    name, null : str
+        The test, and the hypothesis that it tests.
+    statistic, pvalue : float
+        The test statistic, and its p-value.
+    df : number, pair or None
+        The degrees of freedom; for an F test, those of the numerator and the denominator.
+    """
 
     __test__ = False
 
@@ -49,6 +59,25 @@ class Test:
             figures += f"df = {' and '.join(f'{df:.10g}' for df in np.atleast_1d(self.df))}, "
         figures += p_phrase(self.pvalue, "p-value")
         return "\n".join([*paragraph(self.name), *paragraph(self.null, "H0: "), figures])
+
+
+class FTest(Test):
+    """A `Test` by the F statistic, which has statsmodels' names too."""
+
+    @property
+    def fvalue(self) -> float:
+        """The F statistic."""
+        return self.statistic
+
+    @property
+    def df_num(self) -> int:
+        """The number of independent restrictions."""
+        return self.df[0]
+
+    @property
+    def df_denom(self) -> float:
+        """The degrees of freedom of the denominator."""
+        return self.df[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +136,8 @@ def _independent(matrix: np.ndarray, target: np.ndarray, scale: np.ndarray) -> l
     """Find the restrictions that the earlier ones do not imply."""
     rows = matrix * np.where(scale > 0, scale, 1.0)
     lengths = np.linalg.norm(rows, axis=1)
-    if not lengths.all():
-        raise SpatialRegError("A restriction holds no coefficient. Write one such as 'x1 = x2'.")
-    rows, target = rows / lengths[:, None], target / lengths
+    rows = rows / lengths[:, None]
+    target = target / lengths
     if np.linalg.matrix_rank(rows) == len(rows):
         return list(range(len(rows)))
     kept: list[int] = []
@@ -136,20 +164,39 @@ def _quadratic_form(gap: np.ndarray, cov: np.ndarray) -> float:
     )
 
 
-def wald(coefficients: Coefficients, matrix: np.ndarray, target: np.ndarray, null: str) -> Test:
-    """Test R b = r by (R b − r)' (R V R')⁻¹ (R b − r): as F where b has t tests, else as χ².
+def least_df(coefficients: Coefficients, matrix: np.ndarray) -> float:
+    """Give the least degrees of freedom of the coefficients that some restrictions touch."""
+    return coefficients.each_df.T.ravel()[matrix.any(axis=0)].min().item()
 
-    The F test takes the least degrees of freedom of the coefficients that it touches.
+
+def check_rows(matrix: np.ndarray) -> None:
+    """Refuse a restriction on no coefficient."""
+    if not matrix.any(axis=1).all():
+        raise SpatialRegError("A restriction holds no coefficient. Write one such as 'x1 = x2'.")
+
+
+def wald_f(coefficients: Coefficients, matrix: np.ndarray, target: np.ndarray, null: str) -> FTest:
+    """Test R b = r by (R b − r)' (R V R')⁻¹ (R b − r), over the number of restrictions.
+
+    The denominator has the least degrees of freedom of the coefficients that the test touches.
     """
+    check_rows(matrix)
+    df = least_df(coefficients, matrix)
     # Terms that the test does not touch may lack a variance.
     used = np.flatnonzero(matrix.any(axis=0))
     kept = _independent(matrix[:, used], target, coefficients.std_error.T.ravel()[used])
     matrix = matrix[kept][:, used]
     count = len(kept)
-    df = coefficients.each_df.T.ravel()[used].min().item()
     gap = matrix @ coefficients.estimate.T.ravel()[used] - target[kept]
     form = _quadratic_form(gap, matrix @ coefficients.cov[np.ix_(used, used)] @ matrix.T)
-    if math.isinf(df):
-        return Test("Wald chi-squared test", null, form, float(special.chdtrc(count, form)), count)
-    ratio = form / count
-    return Test("Wald F test", null, ratio, float(special.fdtrc(count, df, ratio)), (count, df))
+    p = special.chdtrc(count, form) if math.isinf(df) else special.fdtrc(count, df, form / count)
+    return FTest("Wald F test", null, form / count, float(p), (count, df))
+
+
+def wald(coefficients: Coefficients, matrix: np.ndarray, target: np.ndarray, null: str) -> Test:
+    """Test R b = r: as F where b has t tests, and else as χ²."""
+    test = wald_f(coefficients, matrix, target, null)
+    if math.isfinite(test.df_denom):
+        return test
+    form = test.fvalue * test.df_num
+    return Test("Wald chi-squared test", null, form, test.pvalue, test.df_num)

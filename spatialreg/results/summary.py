@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from spatialreg.report.content import Summary
 from spatialreg.report.tables import Table, number, p_value
-
-if TYPE_CHECKING:
-    from spatialreg.results.base import Result
+from spatialreg.results.inference import Coefficients
 
 __all__ = [
     "STAR_CODES",
@@ -29,18 +27,33 @@ STAR_CODES = "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
+class _Estimated(Protocol):
+    def _coefficients(self) -> Coefficients: ...
+
+
+class _WithLikelihood(Protocol):
+    @property
+    def llf(self) -> float: ...
+
+    @property
+    def aic(self) -> float: ...
+
+    @property
+    def bic(self) -> float: ...
+
+
 def stars(p: float) -> str:
     """Give R's significance code."""
     return next((code for level, code in _STARS if p < level), "")
 
 
-def likelihood_fact(result: Result) -> tuple[str, str]:
+def likelihood_fact(result: _WithLikelihood) -> tuple[str, str]:
     """Give the summary's line on the likelihood."""
     return "Log-likelihood", f"{result.llf:.2f} (AIC {result.aic:.2f}, BIC {result.bic:.2f})"
 
 
 def coefficient_tables(
-    result: Result,
+    result: Coefficients | _Estimated,
     terms: Iterable[str] | None = None,
     title: str = "Coefficients",
     codes: bool = True,
@@ -49,7 +62,7 @@ def coefficient_tables(
 
     With `codes`, the last table explains the stars.
     """
-    found = result._coefficients()
+    found = result if isinstance(result, Coefficients) else result._coefficients()
     position = {term: row for row, term in enumerate(found.terms)}
     names = list(found.terms if terms is None else terms)
     if not names:

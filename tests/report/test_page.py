@@ -1,3 +1,5 @@
+import inspect
+import pickle
 import re
 
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 from matplotlib import pyplot, rcParams
 
 import spatialreg as sr
-from spatialreg.report.content import Panel
+from spatialreg.report.content import HeldOut, Panel, Summary
 from spatialreg.report.drawing import site_map
 from spatialreg.report.figures import figure_of
 from tests.saved import make
@@ -87,3 +89,50 @@ def test_a_map_across_the_180th_meridian_is_in_one_piece():
     site_map(ax, [[179, -17], [-179, -16]], [1, 2], "y", ("lon", "lat"), latlon=True)
     assert np.ptp(ax.collections[0].get_offsets()[:, 0]) == 2
     pyplot.close(figure)
+
+
+def test_the_package_is_not_hidden_by_the_function_of_its_name():
+    import spatialreg.report.page
+    import spatialreg.report.page as page
+    from spatialreg import report
+
+    assert spatialreg.report.page is page
+    assert inspect.signature(report) == inspect.signature(page.report)
+    assert "cross_validate" in sr.report.__doc__
+    assert pickle.loads(pickle.dumps(sr.report)) is sr.report
+
+
+def test_several_fits_open_with_their_comparison(res, tmp_path):
+    other = sr.fit("y ~ a + b", make.sites())
+    page = sr.report([res, other], tmp_path / "two.html").read_text(encoding="utf-8")
+    opening = page[page.index("<main") : page.index("<nav")]
+    assert all(text in opening for text in ("y ~ a + b", f"{res.aic:.2f}", f"{other.aic:.2f}"))
+    unrelated = sr.report([res, sr.fit("z ~ b", make.sites())], tmp_path / "two.html")
+    assert "models compared" not in unrelated.read_text(encoding="utf-8")
+
+
+def test_a_held_out_score_is_named_and_can_be_turned_off(tmp_path):
+    res, asked = sr.fit("y ~ a", make.sites()), []
+
+    def score(always):
+        asked.append(always)
+        return HeldOut("4 <blocks>", pd.DataFrame({"rsquared": [0.612], "coverage": [0.9]}, ["y"]))
+
+    def page(**options):
+        return res.report(tmp_path / "out.html", **options).read_text(encoding="utf-8")
+
+    res._held_out = score
+    assert "(4 &lt;blocks&gt;), it predicts 61% of the variation in y." in page()
+    assert "90%" in page(cross_validate=True)
+    assert "held-out data" not in page(cross_validate=False)
+    assert asked == [False, True]
+    with pytest.raises(sr.SpatialRegError, match="True or False"):
+        page(cross_validate="no")
+
+
+def test_a_p_value_stays_on_one_line():
+    for start in range(60, 80):
+        summary = Summary("T", None, notes=[f"{'x' * start} (p = 2.5e-07) <b> p < 2e-16"])
+        assert "(p = 2.5e-07)" in summary.as_text()
+    assert 'nowrap">p = 2.5e-07</span>) &lt;b&gt; <span' in summary.as_html()
+    assert "p~=~2.5e-07" in summary.as_latex()

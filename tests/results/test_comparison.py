@@ -51,3 +51,14 @@ def test_mistakes_are_explained():
         sr.compare(res, res.summary())
     with pytest.raises(sr.SpatialRegError, match="2 different names"):
         sr.compare(res, res, names=["a", "a"])
+
+
+def test_likelihoods_that_do_not_compare_are_left_out():
+    data = make.sites()
+    a, b, odd = (sr.fit(f"y ~ {terms}", data) for terms in ("a", "b", "a + b"))
+    odd._likelihood_kind = "a restricted likelihood"
+    with pytest.warns(sr.SpatialRegWarning, match="different kinds.*restricted"):
+        assert [float(x) for x in line(sr.compare(a, odd, b), "AIC")[1:]] == pytest.approx(
+            [a.aic, b.aic], abs=0.01
+        )
+        assert "\nAIC  " not in str(sr.compare(a, odd))

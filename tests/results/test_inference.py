@@ -130,3 +130,27 @@ def test_each_coefficient_may_have_its_own_degrees_of_freedom():
     assert found.limits(0.1)[1] == pytest.approx(2 + stats.t.isf(0.05, df))
     for text, least in [("y:a, z:b", (2, 4.5)), ("z:a = z:b", (1, 7)), ("y:b", 1)]:
         assert wald(found, *read_restrictions(text, found.terms, found.responses)).df == least
+
+
+@pytest.mark.parametrize("hypothesis", ["a - b", "a = 1, 2 * b + c = -0.5", np.eye(4)[1:]])
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
+def test_t_test_equals_statsmodels(data, hypothesis, cov_type):
+    ours = sr.fit("y ~ a + b + c", data, cov_type=cov_type).t_test(hypothesis)
+    theirs = smf.ols("y ~ a + b + c", data).fit(cov_type=cov_type).t_test(hypothesis)
+    for member in ("effect", "sd", "tvalue", "statistic", "pvalue"):
+        assert getattr(ours, member) == pytest.approx(np.ravel(getattr(theirs, member)), rel=1e-8)
+    assert ours.conf_int(0.1) == pytest.approx(theirs.conf_int(0.1), rel=1e-8)
+    pd.testing.assert_frame_equal(
+        ours.summary_frame().reset_index(drop=True), theirs.summary_frame().reset_index(drop=True)
+    )
+
+
+def test_t_test_names_its_hypotheses(data):
+    both = sr.fit("y + z ~ a + b", data)
+    assert list(both.t_test("2 * a = b + 1").summary_frame().index) == [
+        "2 * y:a - y:b = 1",
+        "2 * z:a - z:b = 1",
+    ]
+    assert "y:a - z:a = 0" in str(both.t_test("y:a = z:a"))
+    with pytest.raises(sr.SpatialRegError, match="no coefficient"):
+        both.t_test("1 = 1")
