@@ -32,7 +32,8 @@ def arrange(matrix: sparse.csr_matrix) -> Banded:
     order = csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True)
     matrix = matrix[order][:, order]
     furthest = np.maximum.accumulate(np.maximum.reduceat(matrix.indices, matrix.indptr[:-1]))
-    blocks, start = [], 0
+    blocks = []
+    start = 0
     while start < len(order):
         stop = max(start + _SMALLEST_BLOCK, int(furthest[start - 1]) + 1 if start else 0)
         blocks.append(slice(start, min(stop, len(order))))
@@ -42,9 +43,13 @@ def arrange(matrix: sparse.csr_matrix) -> Banded:
 
 def solve(system: Banded, right: np.ndarray, diagonal: bool) -> tuple[np.ndarray, np.ndarray]:
     """Give A⁻¹·right and, if asked, the diagonal of A⁻¹ (else NaN)."""
-    matrix, blocks = system.matrix, system.blocks
-    x, variance = right[system.order], np.full(len(right), np.nan)
-    roots, links, update = [], [], 0.0
+    matrix = system.matrix
+    blocks = system.blocks
+    x = right[system.order]
+    variance = np.full(len(right), np.nan)
+    roots = []
+    links = []
+    update = 0.0
     for block, after in zip(blocks, [*blocks[1:], slice(0, 0)], strict=True):
         rows = matrix[block]
         root = linalg.cholesky(rows[:, block].toarray() - update, lower=True, check_finite=False)
@@ -54,7 +59,8 @@ def solve(system: Banded, right: np.ndarray, diagonal: bool) -> tuple[np.ndarray
         update = link.T @ link
         roots.append(root)
         links.append(link)
-    after, inverse = slice(0, 0), np.zeros((0, 0))
+    after = slice(0, 0)
+    inverse = np.zeros((0, 0))
     for block, root, link in zip(blocks[::-1], roots[::-1], links[::-1], strict=True):
         x[block] = _divide(root, x[block] - link @ x[after], transposed=True)
         if diagonal:

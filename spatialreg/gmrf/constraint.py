@@ -40,7 +40,7 @@ class Solution:
 
 def solve(
     factor: np.ndarray,
-    hood: Neighbourhood,
+    neighbourhood: Neighbourhood,
     torus: Shape | None,
     bound: float | None = None,
     tolerance: Callable[[float], float] | None = None,
@@ -51,7 +51,7 @@ def solve(
     ----------
     factor : ndarray
         From `contrast.factorise`, for this model or a larger one.
-    hood : Neighbourhood
+    neighbourhood : Neighbourhood
         The model.
     torus : tuple or None
         The sides of the torus, whose Fourier frequencies count. On a window all frequencies do.
@@ -60,21 +60,26 @@ def solve(
     tolerance : callable, optional
         Gives the error allowed in a contrast of a given size. By default the solution is exact.
     """
-    d, axes = hood.dim, hood.offsets.shape[1]
-    target, floor = factor[:d, -1], float(factor[d:, -1] @ factor[d:, -1])
+    d = neighbourhood.dim
+    axes = neighbourhood.offsets.shape[1]
+    target = factor[:d, -1]
+    floor = float(factor[d:, -1] @ factor[d:, -1])
     if d == 0:
         return Solution(np.zeros(0), floor, np.zeros((0, axes)))
     inverse = linalg.lapack.dtrtri(factor[:d, :d])[0]
     # Each constraint reads side * Σ θ cos ≤ 1.
     sides = [1.0] if bound is None else [1.0, -1 / (bound - 1)]
-    cuts, rows = np.zeros((0, axes + 1)), np.zeros((0, d))
-    shift, active = np.zeros(d), np.zeros(0, bool)
-    depth, deepest = 0, 1 if tolerance else 2
+    cuts = np.zeros((0, axes + 1))
+    rows = np.zeros((0, d))
+    shift = np.zeros(d)
+    active = np.zeros(0, bool)
+    depth = 0
+    deepest = 1 if tolerance else 2
     for _ in range(_ROUNDS):
         theta = inverse @ (target + shift)
         binding = cuts[active]
         while True:
-            found, new, excess = _violated(hood, theta, sides, torus, depth)
+            found, new, excess = _violated(neighbourhood, theta, sides, torus, depth)
             # Shrinking θ by the last violation gives a valid point, and so a bound on the error.
             valid_shift = (target + shift) / (1 + excess) - target
             gap = float(valid_shift @ valid_shift - shift @ shift)
@@ -87,20 +92,22 @@ def solve(
             break
         depth = min(depth, 1)
         keep = active | (np.arange(len(rows)) >= len(rows) - 3 * d)
-        cuts, rows = np.vstack([cuts[keep], found]), np.vstack([rows[keep], new @ inverse])
+        cuts = np.vstack([cuts[keep], found])
+        rows = np.vstack([rows[keep], new @ inverse])
         shift, active = _least_distance(rows, 1 - rows @ target)
     contrast = floor + float(valid_shift @ valid_shift)
-    theta, lower = theta / (1 + excess), binding[:, 0] > 0
+    theta = theta / (1 + excess)
+    lower = binding[:, 0] > 0
     zeros = binding[lower, 1:]
     if not tolerance and not len(zeros):
         # θ can touch the lower limit without pressing on it, as when the upper one holds it there.
-        zeros = _violated(hood, theta * (1 + _TOUCH), [1.0], torus, 1)[0][:, 1:]
+        zeros = _violated(neighbourhood, theta * (1 + _TOUCH), [1.0], torus, 1)[0][:, 1:]
     return Solution(theta, contrast, zeros, not lower.all(), abs(gap))
 
 
-def violation(hood: Neighbourhood, theta: np.ndarray, torus: Shape | None) -> float:
+def violation(neighbourhood: Neighbourhood, theta: np.ndarray, torus: Shape | None) -> float:
     """Give the most by which Σ θ[h] cos(h·ω) exceeds 1, or zero if θ is valid."""
-    return _violated(hood, theta, [1.0], torus, 2)[2]
+    return _violated(neighbourhood, theta, [1.0], torus, 2)[2]
 
 
 def _least_distance(rows: np.ndarray, slack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,48 +125,62 @@ def _least_distance(rows: np.ndarray, slack: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _violated(
-    hood: Neighbourhood, theta: np.ndarray, sides: list[float], torus: Shape | None, depth: int
+    neighbourhood: Neighbourhood,
+    theta: np.ndarray,
+    sides: list[float],
+    torus: Shape | None,
+    depth: int,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Find violated constraints: (side, frequency) of each, their rows, and the worst excess."""
-    cuts, rows = [], []
+    cuts = []
+    rows = []
     for side in sides:
-        omega = _peaks(hood, side * theta, torus, depth)
+        omega = _peaks(neighbourhood, side * theta, torus, depth)
         cuts.append(np.column_stack([np.full(len(omega), side), omega]))
-        rows.append(side * hood.waves(omega))
-    found, new = np.vstack(cuts), np.vstack(rows)
+        rows.append(side * neighbourhood.waves(omega))
+    found = np.vstack(cuts)
+    new = np.vstack(rows)
     excess = new @ theta - 1
     distinct = np.flatnonzero(excess > _VIOLATION)
     # Mirror images give the same row. Equal excesses do not show it: different rows can tie.
-    marks = new[distinct] @ np.sqrt(np.arange(2, hood.dim + 2) + np.pi)
+    marks = new[distinct] @ np.sqrt(np.arange(2, neighbourhood.dim + 2) + np.pi)
     order = np.argsort(marks)
     distinct = distinct[order[np.diff(marks[order], append=np.inf) > _SAME_ROW]]
     return found[distinct], new[distinct], float(excess.max(initial=0.0))
 
 
-def _peaks(hood: Neighbourhood, theta: np.ndarray, torus: Shape | None, depth: int) -> np.ndarray:
+def _peaks(
+    neighbourhood: Neighbourhood, theta: np.ndarray, torus: Shape | None, depth: int
+) -> np.ndarray:
     """Find where Σ θ cos is highest: on a grid (depth 0), then off it (1), then with care (2)."""
-    axes, most = len(hood.reach), 2 * hood.dim + 4
-    if 2 * np.abs(hood.ties @ theta).sum() <= 1:
+    axes = len(neighbourhood.reach)
+    most = 2 * neighbourhood.dim + 4
+    if 2 * np.abs(neighbourhood.ties @ theta).sum() <= 1:
         return np.zeros((0, axes))
     if torus is not None and math.prod(torus) <= _WHOLE_TORUS:
-        return spectrum.grid_peaks(hood, theta, torus, most)
-    points = {1: (32, 512), 2: (10, 40), 3: (8, 16)}[axes][depth == 2] * max(hood.reach)
-    omega = spectrum.grid_peaks(hood, theta, (points,) * axes, most)
+        return spectrum.grid_peaks(neighbourhood, theta, torus, most)
+    points = {1: (32, 512), 2: (10, 40), 3: (8, 16)}[axes][depth == 2] * max(neighbourhood.reach)
+    omega = spectrum.grid_peaks(neighbourhood, theta, (points,) * axes, most)
     cell = 2 * np.pi / points
     if depth:
         # No point is further than this below the top of its peak.
-        margin = np.abs(hood.ties @ theta) @ np.abs(hood.offsets).sum(axis=1) ** 2 * cell**2 / 4
-        omega = omega[hood.waves(omega) @ theta > 1 - margin]
+        margin = (
+            np.abs(neighbourhood.ties @ theta)
+            @ np.abs(neighbourhood.offsets).sum(axis=1) ** 2
+            * cell**2
+            / 4
+        )
+        omega = omega[neighbourhood.waves(omega) @ theta > 1 - margin]
     if depth == 2:
         # Several peaks can share a cell, as they do round ω = 0 on a smooth surface.
         nudges = cell * np.vstack([np.zeros(axes), np.eye(axes), -np.eye(axes)])
         omega = (omega[:, None] + nudges).reshape(-1, axes)
     if depth and len(omega):
-        omega = spectrum.climb(hood, theta, omega, cell, 40 if depth == 2 else 4)
+        omega = spectrum.climb(neighbourhood, theta, omega, cell, 40 if depth == 2 else 4)
     if torus is None or not len(omega):
         return omega
-    near = spectrum.nearest_fourier(hood, theta, omega, torus)
-    heights = [(hood.waves(where) @ theta).max() - 1 for where in (near, omega)]
+    near = spectrum.nearest_fourier(neighbourhood, theta, omega, torus)
+    heights = [(neighbourhood.waves(where) @ theta).max() - 1 for where in (near, omega)]
     if depth == 2 and axes > 1 and heights[0] <= _VIOLATION < heights[1]:
-        return spectrum.scan_peaks(hood, theta, torus)
+        return spectrum.scan_peaks(neighbourhood, theta, torus)
     return near

@@ -33,38 +33,40 @@ class Moments:
         """Count the cells whose whole neighbourhood `m` is observed."""
         return int(self.counts[m:].sum())
 
-    def gram(self, hood: Neighbourhood) -> np.ndarray:
+    def gram(self, neighbourhood: Neighbourhood) -> np.ndarray:
         """Average the cross-products of X[s] and a model's regressors over its own cells."""
-        k = len(hood.offsets) + 1
-        total = np.sum([product[:k, :k] for product in self.products[hood.m :]], axis=0)
-        return tie(total / self.cells(hood.m), hood)
+        k = len(neighbourhood.offsets) + 1
+        total = np.sum([product[:k, :k] for product in self.products[neighbourhood.m :]], axis=0)
+        return tie(total / self.cells(neighbourhood.m), neighbourhood)
 
 
-def tie(products: np.ndarray, hood: Neighbourhood) -> np.ndarray:
+def tie(products: np.ndarray, neighbourhood: Neighbourhood) -> np.ndarray:
     """Pass from cross-products of pairs to those of parameters. X[s] stays first."""
-    ties = np.zeros((len(products), hood.dim + 1))
-    ties[0, 0], ties[1:, 1:] = 1.0, hood.ties
+    ties = np.zeros((len(products), neighbourhood.dim + 1))
+    ties[0, 0] = 1.0
+    ties[1:, 1:] = neighbourhood.ties
     return ties.T @ products @ ties
 
 
-def with_rounding(gram: np.ndarray, hood: Neighbourhood) -> np.ndarray:
+def with_rounding(gram: np.ndarray, neighbourhood: Neighbourhood) -> np.ndarray:
     """Add the cross-products of white noise that is just above rounding error."""
-    return gram + ROUNDING * gram[0, 0] * np.diag([1.0, *hood.multiplicity])
+    return gram + ROUNDING * gram[0, 0] * np.diag([1.0, *neighbourhood.multiplicity])
 
 
-def factorise(gram: np.ndarray, hood: Neighbourhood) -> np.ndarray:
+def factorise(gram: np.ndarray, neighbourhood: Neighbourhood) -> np.ndarray:
     """Give the triangle R, with X[s] moved last, for which γ(θ) = |R (θ, -1)|²."""
     values, vectors = linalg.eigh(np.roll(gram, -1, axis=(0, 1)))
-    noise = np.sqrt(ROUNDING * gram[0, 0] * np.append(hood.multiplicity, 1.0))
+    noise = np.sqrt(ROUNDING * gram[0, 0] * np.append(neighbourhood.multiplicity, 1.0))
     root = np.vstack([np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, np.diag(noise)])
     return linalg.qr(root, mode="r")[0][: len(gram)]
 
 
-def stationary_products(covariance: np.ndarray, hood: Neighbourhood) -> np.ndarray:
+def stationary_products(covariance: np.ndarray, neighbourhood: Neighbourhood) -> np.ndarray:
     """Give the cross-products of pairs, from an autocovariance centred on lag zero."""
     centre = np.array(covariance.shape) // 2
-    h = np.vstack([np.zeros_like(centre), hood.offsets])
-    flat, middle = covariance.ravel(), covariance.size // 2
+    h = np.vstack([np.zeros_like(centre), neighbourhood.offsets])
+    flat = covariance.ravel()
+    middle = covariance.size // 2
     steps = fields.flat_steps(h, covariance.shape)
     products = 2 * (flat[middle + steps[:, None] + steps] + flat[middle + steps[:, None] - steps])
     products[0] /= 2
@@ -72,52 +74,56 @@ def stationary_products(covariance: np.ndarray, hood: Neighbourhood) -> np.ndarr
     return products
 
 
-def moments(field: Field, mean: float, hood: Neighbourhood, torus: bool, complete: bool) -> Moments:
-    """Sum the cross-products of the field less its mean, for `hood` and every smaller model."""
+def moments(
+    field: Field, mean: float, neighbourhood: Neighbourhood, torus: bool, complete: bool
+) -> Moments:
+    """Sum the cross-products of the field less its mean, for a model and every smaller one."""
     if torus and complete and not is_lazy(field):
-        return periodogram_moments(field, mean, hood)
-    parts = fields.blocks(field, hood.reach, torus, "Summing over cells")
-    return accumulate(partial(block_moments, mean=mean, hood=hood), parts)
+        return periodogram_moments(field, mean, neighbourhood)
+    parts = fields.blocks(field, neighbourhood.reach, torus, "Summing over cells")
+    return accumulate(partial(block_moments, mean=mean, neighbourhood=neighbourhood), parts)
 
 
-def periodogram_moments(field: np.ndarray, mean: float, hood: Neighbourhood) -> Moments:
+def periodogram_moments(field: np.ndarray, mean: float, neighbourhood: Neighbourhood) -> Moments:
     """Get the sums of a complete torus from its periodogram (Lemma 2.1)."""
-    shape, power = field.shape[1:], 0.0
+    shape = field.shape[1:]
+    power = 0.0
     for rows in row_slices(len(field), field[0].size):
         waves = fft.rfftn(field[rows] - mean, axes=range(1, field.ndim))
         power += np.einsum("r...,r...->...", waves.real, waves.real)
         power += np.einsum("r...,r...->...", waves.imag, waves.imag)
-    sums = spectrum.autocovariance(np.asarray(power), shape, [2 * r for r in hood.reach])
-    lower = (np.zeros((hood.pairs(m) + 1,) * 2) for m in range(hood.m))
-    counts = np.array([0] * hood.m + [field.size])
-    return Moments(counts, (*lower, stationary_products(sums, hood)))
+    sums = spectrum.autocovariance(np.asarray(power), shape, [2 * r for r in neighbourhood.reach])
+    lower = (np.zeros((neighbourhood.pairs(m) + 1,) * 2) for m in range(neighbourhood.m))
+    counts = np.array([0] * neighbourhood.m + [field.size])
+    return Moments(counts, (*lower, stationary_products(sums, neighbourhood)))
 
 
-def levels(values: np.ndarray, hood: Neighbourhood, halo: tuple[int, ...]) -> np.ndarray:
+def levels(values: np.ndarray, neighbourhood: Neighbourhood, halo: tuple[int, ...]) -> np.ndarray:
     """Give the level of each cell of a flattened block; -1 if missing or in the halo."""
     seen = ~np.isnan(values).ravel()
     whole = np.zeros(values.shape, bool)
     fields.inner(whole, halo)[...] = True
     whole = whole.ravel() & seen
     level = whole.astype(np.int8) - 1
-    steps = np.abs(fields.flat_steps(hood.offsets, values.shape))
-    for m in range(1, hood.m + 1):
-        for step in steps[hood.order == m]:
+    steps = np.abs(fields.flat_steps(neighbourhood.offsets, values.shape))
+    for m in range(1, neighbourhood.m + 1):
+        for step in steps[neighbourhood.order == m]:
             whole[:-step] &= seen[step:]
             whole[step:] &= seen[:-step]
         level += whole
     return level
 
 
-def block_moments(block: Block, mean: float, hood: Neighbourhood) -> Moments:
+def block_moments(block: Block, mean: float, neighbourhood: Neighbourhood) -> Moments:
     """Sum over the inner cells of one block."""
     values = block[0]
-    level = levels(values, hood, hood.reach)
-    flat, steps = (values - mean).ravel(), fields.flat_steps(hood.offsets, values.shape)
-    top = level == hood.m
+    level = levels(values, neighbourhood, neighbourhood.reach)
+    flat = (values - mean).ravel()
+    steps = fields.flat_steps(neighbourhood.offsets, values.shape)
+    top = level == neighbourhood.m
     lower = np.flatnonzero((level >= 0) & ~top)
-    groups = [lower[level[lower] == m] for m in range(hood.m)]
-    products = [_gathered(flat, at, steps[: hood.pairs(m)]) for m, at in enumerate(groups)]
+    groups = [lower[level[lower] == m] for m in range(neighbourhood.m)]
+    products = [_gathered(flat, at, steps[: neighbourhood.pairs(m)]) for m, at in enumerate(groups)]
     counts = np.array([*map(len, groups), np.count_nonzero(top)])
     if counts[-1] > max(len(flat) // 3, 1000):
         return Moments(counts, (*products, _swept(flat, top, steps)))
@@ -126,7 +132,8 @@ def block_moments(block: Block, mean: float, hood: Neighbourhood) -> Moments:
 
 def _gathered(flat: np.ndarray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Sum the cross-products at scattered cells."""
-    total, steps = np.zeros((len(steps) + 1,) * 2), np.append(0, steps)[:, None]
+    total = np.zeros((len(steps) + 1,) * 2)
+    steps = np.append(0, steps)[:, None]
     for rows in row_slices(len(cells), 4 * len(steps)):
         columns = flat[cells[rows] + steps] + flat[cells[rows] - steps]
         columns[0] /= 2
@@ -136,9 +143,11 @@ def _gathered(flat: np.ndarray, cells: np.ndarray, steps: np.ndarray) -> np.ndar
 
 def _swept(flat: np.ndarray, wanted: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Sum the cross-products where most cells are wanted, from contiguous runs."""
-    total, margin = np.zeros((len(steps) + 1,) * 2), int(np.abs(steps).max(initial=0))
+    total = np.zeros((len(steps) + 1,) * 2)
+    margin = int(np.abs(steps).max(initial=0))
     for rows in row_slices(len(flat) - 2 * margin, len(total)):
-        start, stop = rows.start + margin, rows.stop + margin
+        start = rows.start + margin
+        stop = rows.stop + margin
         columns = np.empty((len(total), stop - start))
         columns[0] = flat[start:stop]
         for column, h in zip(columns[1:], steps.tolist(), strict=True):

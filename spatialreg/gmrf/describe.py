@@ -42,19 +42,21 @@ def _choice(result: GMRFResult) -> str:
 
 
 def _neighbours(result: GMRFResult) -> str:
-    hood = result._estimate.hood
-    if not hood.dim:
+    neighbourhood = result._estimate.neighbourhood
+    if not neighbourhood.dim:
         return "none: the cells are independent"
     tied = "isotropic " if result.model._options.isotropic else ""
+    cells = plural(int(neighbourhood.sizes.sum()), "cell")
     return (
-        f"{plural(int(hood.sizes.sum()), 'cell')} within distance {hood.radius:.3g}, "
-        f"{plural(hood.dim, tied + 'parameter')}"
+        f"{cells} within distance {neighbourhood.radius:.3g}, "
+        f"{plural(neighbourhood.dim, tied + 'parameter')}"
     )
 
 
 def summary(result: GMRFResult) -> Summary:
     """Lay out the printed summary."""
-    found, source = result._estimate, result._source
+    found = result._estimate
+    source = result._source
     method = "conditional least squares" if found.llf is None else "maximum likelihood"
     facts = [
         ("Lattice", f"{_lattice(result)} ({', '.join(axis.name for axis in source.axes)})"),
@@ -81,7 +83,8 @@ def summary(result: GMRFResult) -> Summary:
 def _strongest(result: GMRFResult) -> str:
     found = result._estimate
     strongest = int(np.argmax(np.abs(found.theta)))
-    offset, weight = found.hood.leaders[strongest], number(found.theta[strongest], 3)
+    offset = found.neighbourhood.leaders[strongest]
+    weight = number(found.theta[strongest], 3)
     moves = [(axis.name, h) for axis, h in zip(result._fit.axes, offset, strict=True) if h]
     where = " and ".join(f"{name} differs by {h}" for name, h in moves)
     if result.model._options.isotropic:
@@ -91,23 +94,28 @@ def _strongest(result: GMRFResult) -> str:
 
 def _outermost(result: GMRFResult) -> str:
     """Say so if the last ring of neighbours adds nothing that can be told from chance."""
-    hood = result._estimate.hood
-    ring = result.pvalues.iloc[len(result._fit.beta) + hood.within(hood.m - 1).dim :]
+    neighbourhood = result._estimate.neighbourhood
+    ring = result.pvalues.iloc[
+        len(result._fit.beta) + neighbourhood.within(neighbourhood.m - 1).dim :
+    ]
     if (ring < 0.05).any():
         return ""
-    return f" No weight at distance {hood.radius:.3g} differs from zero at the 5% level."
+    return f" No weight at distance {neighbourhood.radius:.3g} differs from zero at the 5% level."
 
 
 def _lead(result: GMRFResult) -> list[str]:
-    found, source, name = result._estimate, result._source, result._fit.response
+    found = result._estimate
+    source = result._source
+    name = result._fit.response
     opening = f"The data hold {name} in {plural(result.nobs, 'cell')} of a {_lattice(result)}."
     order = f"m = {result.m}, {_choice(result)}"
     if not result.m:
         lead = [f"{opening} The model treats the cells as independent ({order})."]
     else:
-        share, error = max(0, 1 - found.sigma2 / found.variance), number(found.sigma2**0.5, 3)
+        share = max(0, 1 - found.sigma2 / found.variance)
+        error = number(found.sigma2**0.5, 3)
         lead = [
-            f"{opening} Each cell is predicted from its {found.hood.sizes.sum()} nearest "
+            f"{opening} Each cell is predicted from its {found.neighbourhood.sizes.sum()} nearest "
             f"neighbours ({order}).",
             f"They account for {share:.0%} of the variance about the trend, and leave a root mean "
             f"square error of {error}. {_strongest(result)}{_outermost(result)}",
@@ -162,7 +170,8 @@ def _residual_table(result: GMRFResult) -> list[Table]:
 
 def story(result: GMRFResult) -> Story:
     """Write the report's opening sentences, its account of the method and its diagnostics."""
-    name, neighbours = result._fit.response, result._estimate.hood.sizes.sum()
+    name = result._fit.response
+    neighbours = result._estimate.neighbourhood.sizes.sum()
     headline = f"Each cell's {name} follows its {neighbours} nearest neighbours"
     if not neighbours:
         headline = f"The cells of {name} are modelled as independent"

@@ -9,8 +9,8 @@ import numpy as np
 
 from spatialreg.gmrf import fields, variogram
 from spatialreg.gmrf.fields import Field
-from spatialreg.gmrf.law import Law
-from spatialreg.gmrf.neighbourhoods import Shape, neighbourhood
+from spatialreg.gmrf.markov import MarkovLaw
+from spatialreg.gmrf.neighbourhoods import Shape, build_neighbourhood
 
 _SAMPLE_CELLS = 1 << 18
 _SEARCH_CELLS = 1 << 16
@@ -31,7 +31,7 @@ def sample_shape(shape: Shape) -> Shape:
     return (min(shape[0], _SAMPLE_CELLS // math.prod(sides)), *sides)
 
 
-def take_sample(field: Field, law: Law) -> Sample:
+def take_sample(field: Field, law: MarkovLaw) -> Sample:
     """Cut out the box round the observed cell that is nearest to the middle."""
     from scipy import ndimage
 
@@ -43,23 +43,29 @@ def take_sample(field: Field, law: Law) -> Sample:
     middle = seen[np.abs(seen - shape / 2).sum(axis=1).argmin()] if len(seen) else shape // 2
     low = np.clip(middle - np.array(sides) // 2, 0, shape - sides)
     box = fields.region(field[:count], low.tolist(), (low + sides).tolist(), False)
-    torus, stencil = law.torus and tuple(sides) == law.shape, law.hood.stencil(law.theta)[None]
+    torus = law.torus and tuple(sides) == law.shape
+    stencil = law.neighbourhood.stencil(law.theta)[None]
     edge = "wrap" if torus else "constant"
     return Sample(box, ndimage.correlate(box, stencil, mode=edge, cval=np.nan), torus)
 
 
-def residual_correlations(sample: Sample, law: Law) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def residual_correlations(
+    sample: Sample, law: MarkovLaw
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give the nearest offsets, and the residuals' correlation there: observed, and the model's.
 
     Conditional residuals are not independent. Under the model their correlation is -θ[h].
     """
-    near = neighbourhood(3, sample.field.shape[1:], False, False)
-    residual, reach = sample.field - sample.predicted, near.reach
+    near = build_neighbourhood(3, sample.field.shape[1:], False, False)
+    residual = sample.field - sample.predicted
+    reach = near.reach
     if np.isnan(residual).all():
         return near.offsets[:0], np.zeros(0), np.zeros(0)
     semivariance = variogram.empirical(residual, reach, sample.torus)[0]
     observed = 1 - semivariance[tuple((near.offsets + reach).T)] / (np.nanmean(residual**2) or 1.0)
-    weights = zip(map(tuple, law.hood.offsets), law.theta[law.hood.parameter], strict=True)
+    weights = zip(
+        map(tuple, law.neighbourhood.offsets), law.theta[law.neighbourhood.parameter], strict=True
+    )
     theta = dict(weights)
     model = np.array([0.0 - theta.get(tuple(h), 0.0) for h in near.offsets])
     known = ~np.isnan(observed)

@@ -12,8 +12,8 @@ from spatialreg.errors import SpatialRegError, plural
 from spatialreg.gmrf import constraint, contrast, likelihood, penalty, sandwich
 from spatialreg.gmrf.contrast import Moments
 from spatialreg.gmrf.fields import Field
-from spatialreg.gmrf.law import Law
-from spatialreg.gmrf.neighbourhoods import Neighbourhood, Shape, neighbourhood
+from spatialreg.gmrf.markov import MarkovLaw
+from spatialreg.gmrf.neighbourhoods import Neighbourhood, Shape, build_neighbourhood
 from spatialreg.gmrf.options import Options
 from spatialreg.saved import saved
 
@@ -55,7 +55,7 @@ class Estimate:
     and `capped` tells whether it reaches the upper bound. `llf` is None for least squares.
     """
 
-    hood: Neighbourhood
+    neighbourhood: Neighbourhood
     theta: np.ndarray
     cov: np.ndarray
     sigma2: float
@@ -67,26 +67,29 @@ class Estimate:
     converged: bool = True
     llf: float | None = None
 
-    def law(self, shape: Shape, torus: bool, inflation: float) -> Law:
+    def law(self, shape: Shape, torus: bool, inflation: float) -> MarkovLaw:
         """Give θ's own law on a lattice of sides `shape`, with σ² times `inflation`."""
-        return Law(self.hood, self.theta, self.sigma2 * inflation, shape, torus)
+        return MarkovLaw(self.neighbourhood, self.theta, self.sigma2 * inflation, shape, torus)
 
 
 def estimate(
     field: Field, mean: float, observed: int, options: Options
 ) -> tuple[Estimate, Moments]:
     """Choose and fit the neighbourhood of a field with `observed` cells, less its mean."""
-    shape, complete = field.shape[1:], observed == field.size
+    shape = field.shape[1:]
+    complete = observed == field.size
     if options.by_likelihood:
         _check_likelihood(field.size - observed, shape)
     wanted = next(m for m in (options.m, options.max_m, DEFAULT_MAX_M) if m is not None)
-    hood = neighbourhood(wanted, shape, options.torus, options.isotropic)
-    while hood.m and observed <= 2 * hood.dim:
-        hood = hood.within(hood.m - 1)
+    neighbourhood = build_neighbourhood(wanted, shape, options.torus, options.isotropic)
+    while neighbourhood.m and observed <= 2 * neighbourhood.dim:
+        neighbourhood = neighbourhood.within(neighbourhood.m - 1)
     advice = "Lower m or max_m."
-    limits.check("neighbours of a cell", hood.sizes.sum(), limits.LATTICE_NEIGHBOURS, advice)
-    moments = contrast.moments(field, mean, hood, options.torus, complete)
-    models = _models(hood, moments, options, shape)
+    limits.check(
+        "neighbours of a cell", neighbourhood.sizes.sum(), limits.LATTICE_NEIGHBOURS, advice
+    )
+    moments = contrast.moments(field, mean, neighbourhood, options.torus, complete)
+    models = _models(neighbourhood, moments, options, shape)
     if options.by_likelihood:
         return _by_likelihood(models, moments, options, shape), moments
     return _by_least_squares(models, moments, options, field), moments
@@ -102,21 +105,21 @@ def _check_likelihood(gaps: int, shape: Shape) -> None:
     limits.check("Fourier frequencies", math.prod(shape), limits.LATTICE_CELLS, advice)
 
 
-def _supports(moments: Moments, hood: Neighbourhood, torus: bool, each: float) -> bool:
+def _supports(moments: Moments, neighbourhood: Neighbourhood, torus: bool, each: float) -> bool:
     """Tell whether there are `each` usable cells for a parameter.
 
     On a torus, tying offsets ties as many frequencies. A model with a parameter for most of the
     classes that are left would interpolate the periodogram, so there every pair counts.
     """
-    enough = moments.cells(hood.m) >= max(_FEWEST_CELLS, each * hood.dim)
-    return enough and not (torus and moments.cells(0) < each * len(hood.offsets))
+    enough = moments.cells(neighbourhood.m) >= max(_FEWEST_CELLS, each * neighbourhood.dim)
+    return enough and not (torus and moments.cells(0) < each * len(neighbourhood.offsets))
 
 
 def _models(
-    hood: Neighbourhood, moments: Moments, options: Options, shape: Shape
+    neighbourhood: Neighbourhood, moments: Moments, options: Options, shape: Shape
 ) -> list[Neighbourhood]:
     """List the candidates for which enough cells have their whole neighbourhood observed."""
-    models = [hood.within(m) for m in range(hood.m + 1)]
+    models = [neighbourhood.within(m) for m in range(neighbourhood.m + 1)]
     each = 2.5 if options.m is not None else CELLS_A_PARAMETER
     share = _SMALLEST_SHARE if options.m is None and options.max_m is None else 0.0
     able = [h for h in models if _supports(moments, h, options.torus, each)]
@@ -156,22 +159,26 @@ def _by_least_squares(
     models: list[Neighbourhood], moments: Moments, options: Options, field: Field
 ) -> Estimate:
     """Score every model on the largest one's cells, then refit the winner on its own."""
-    shape, complete = field.shape[1:], moments.cells(0) == field.size
-    hood, found, torus = models[-1], None, shape if options.torus else None
+    shape = field.shape[1:]
+    complete = moments.cells(0) == field.size
+    neighbourhood = models[-1]
+    found = None
+    torus = shape if options.torus else None
     if options.m is None:
         found = _score(models, moments, options, torus)
-        hood = models[int(np.argmin(found.criterion))]
-    cells, factor = moments.cells(hood.m), contrast.factorise(moments.gram(hood), hood)
-    best = constraint.solve(factor, hood, torus, options.bound)
-    law = Law(hood, best.theta, best.contrast, shape, options.torus)
+        neighbourhood = models[int(np.argmin(found.criterion))]
+    cells = moments.cells(neighbourhood.m)
+    factor = contrast.factorise(moments.gram(neighbourhood), neighbourhood)
+    best = constraint.solve(factor, neighbourhood, torus, options.bound)
+    law = MarkovLaw(neighbourhood, best.theta, best.contrast, shape, options.torus)
     if len(best.zeros):
-        law = law.matched(_variance(moments, hood))
+        law = law.matched(_variance(moments, neighbourhood))
     return Estimate(
-        hood,
+        neighbourhood,
         best.theta,
         sandwich.theta_covariance(factor, field, complete, law, cells),
         best.contrast,
-        _variance(moments, hood),
+        _variance(moments, neighbourhood),
         cells,
         found or _candidates(models, [best.contrast], cells, "fixed"),
         best.zeros,
@@ -191,20 +198,21 @@ def _score(
         behind = size - min(contrasts, default=size)
         return max(_SCORE_ERROR * size / cells, _SHORTFALL_ERROR * behind)
 
-    for hood in progress.track(models[::-1], "Neighbourhoods"):
-        solution = constraint.solve(factor, hood, torus, options.bound, tolerance)
+    for neighbourhood in progress.track(models[::-1], "Neighbourhoods"):
+        solution = constraint.solve(factor, neighbourhood, torus, options.bound, tolerance)
         contrasts.insert(0, solution.contrast)
     found = _candidates(models, contrasts, cells, "penalty")
     if options.penalty is None:
         constant, rule = penalty.calibrate(found.contrast, found.dim, cells)
     else:
-        constant, rule = options.penalty, found.rule
+        constant = options.penalty
+        rule = found.rule
     criterion = penalty.penalised(found.contrast, found.dim, cells, constant)
     return replace(found, criterion=criterion, constant=constant, rule=rule)
 
 
-def _variance(moments: Moments, hood: Neighbourhood) -> float:
-    return float(moments.gram(hood.within(0))[0, 0])
+def _variance(moments: Moments, neighbourhood: Neighbourhood) -> float:
+    return float(moments.gram(neighbourhood.within(0))[0, 0])
 
 
 def _by_likelihood(
@@ -214,20 +222,21 @@ def _by_likelihood(
     cells = moments.cells(0)
     gram = contrast.with_rounding(moments.gram(models[-1]), models[-1])
     fits: list[likelihood.Maximum] = []
-    for hood in progress.track(models, "Neighbourhoods"):
-        fits.append(likelihood.maximise(gram[0], hood, shape, fits[-1] if fits else None))
+    for neighbourhood in progress.track(models, "Neighbourhoods"):
+        fits.append(likelihood.maximise(gram[0], neighbourhood, shape, fits[-1] if fits else None))
     filters = [np.append(1.0, -fit.theta) for fit in fits]
     contrasts = [float(v @ gram[: len(v), : len(v)] @ v) for v in filters]
     found = _candidates(models, contrasts, cells, options.criterion)
     constant = 2.0 if options.criterion == "aic" else math.log(cells)
     criterion = -2 * cells * np.array([fit.llf for fit in fits]) + constant * (found.dim + 1)
-    hood, best = models[int(np.argmin(criterion))], fits[int(np.argmin(criterion))]
+    neighbourhood = models[int(np.argmin(criterion))]
+    best = fits[int(np.argmin(criterion))]
     return Estimate(
-        hood,
+        neighbourhood,
         best.theta,
         best.cov / cells,
         best.sigma2,
-        _variance(moments, hood),
+        _variance(moments, neighbourhood),
         cells,
         replace(found, criterion=criterion, constant=constant),
         np.zeros((0, len(shape))),

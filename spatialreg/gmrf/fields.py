@@ -25,7 +25,8 @@ _BLOCK_CELLS = 1 << 18
 
 def region(field: Field, low: Sequence[int], high: Sequence[int], torus: bool) -> np.ndarray:
     """Copy a box into memory. Beyond the edge a window is missing and a torus wraps round."""
-    part, margins = field, [(0, 0)]
+    part = field
+    margins = [(0, 0)]
     for axis, (start, stop, n) in enumerate(zip(low, high, field.shape[1:], strict=True), 1):
         first, last = (min(max(i, 0), n) for i in (start, stop))
         wraps = torus and (start < 0 or stop > n)
@@ -160,7 +161,8 @@ def _survey_block(block: Block) -> Survey:
         if np.isnan(total):
             values = values[~np.isnan(values)]
             total = values.sum()
-    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    low = values.min(initial=np.inf)
+    high = values.max(initial=-np.inf)
     return Survey(values.size, float(total), float(low), float(high))
 
 
@@ -170,11 +172,13 @@ def _join_surveys(a: Survey, b: Survey) -> Survey:
 
 def observed_share(field: Field, tiles: Shape) -> np.ndarray:
     """Cut each axis into near-equal parts, and give the share of each tile that is observed."""
-    grid, shape = (field.shape[0], *tiles), field.shape
+    grid = (field.shape[0], *tiles)
+    shape = field.shape
 
     def count(block: Block) -> np.ndarray:
         values, origin = block
-        seen, where = ~np.isnan(values), []
+        seen = ~np.isnan(values)
+        where = []
         for axis, (start, t, n) in enumerate(zip(origin, grid, shape, strict=True)):
             tile = (start + np.arange(values.shape[axis])) * t // n
             which, first = np.unique(tile, return_index=True)

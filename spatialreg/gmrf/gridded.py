@@ -17,7 +17,7 @@ from spatialreg.formula.checks import check_response
 from spatialreg.gmrf import fields, lattice
 from spatialreg.gmrf.fields import Field
 from spatialreg.gmrf.lattice import Axis
-from spatialreg.gmrf.law import Law
+from spatialreg.gmrf.markov import MarkovLaw
 from spatialreg.gmrf.sources import Source, Targets, check_scale
 from spatialreg.spatial.coordinates import unwrapped
 
@@ -39,7 +39,8 @@ class ArraySource(Source):
                 "several cells each. Squeeze out axes of length one, and name an axis of "
                 "replicates with replicate_axis=."
             )
-        self.response, self.terms = "field", ("Intercept",) * demean
+        self.response = "field"
+        self.terms = ("Intercept",) * demean
         self.axes = tuple(map(Axis, _AXIS_NAMES, (self.array.shape[i] for i in spatial)))
         if self._labelled is not None:
             self.response = "field" if field.name is None else str(field.name)
@@ -83,12 +84,13 @@ class ArraySource(Source):
     @cached_property
     def _shares(self) -> np.ndarray:
         """The observed share of each tile. The replicates of a complete field are all alike."""
-        count, sides = self.shape[0], self.shape[1:]
+        count = self.shape[0]
+        sides = self.shape[1:]
         if self.observed == math.prod(self.shape):
             return np.ones((1, *fields.at_most(sides, _MOST_TILES)))
         return fields.observed_share(self.field(), fields.at_most(sides, _MOST_TILES / count))
 
-    def trend_covariance(self, law: Law) -> tuple[np.ndarray, float]:
+    def trend_covariance(self, law: MarkovLaw) -> tuple[np.ndarray, float]:
         """Give the variance of the mean. A large field is summarised by tiles first."""
         if not self.terms:
             return np.zeros((0, 0)), 0.0
@@ -121,7 +123,8 @@ class ArraySource(Source):
     def targets(self, newdata: Any) -> Targets:
         if newdata is None:
             return self._every_cell()
-        table, replicates = as_table(newdata), self.shape[0]
+        table = as_table(newdata)
+        replicates = self.shape[0]
         replicate = np.zeros(len(table))
         if replicates > 1:
             replicate = lattice.positions(table, [Axis("replicate", replicates)])[:, 0]
@@ -212,7 +215,8 @@ def _replicate_axis(axis: Any, field: Any, ndim: int) -> int | None:
 
 def _labelled_axis(field: Any, dim: Any) -> Axis:
     """Read an xarray dimension. One without numbers or dates for labels counts positions."""
-    name, size = str(dim), field.sizes[dim]
+    name = str(dim)
+    size = field.sizes[dim]
     if dim not in field.coords or field.coords[dim].dtype.kind not in "iufMm":
         return Axis(name, size)
     given = field.coords[dim].values

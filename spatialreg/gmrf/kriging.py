@@ -18,7 +18,7 @@ from spatialreg import limits, progress
 from spatialreg.blocks import is_lazy, row_slices
 from spatialreg.gmrf import banded, fields
 from spatialreg.gmrf.fields import Block, Field
-from spatialreg.gmrf.law import Law
+from spatialreg.gmrf.markov import MarkovLaw
 
 # Gives layers × replicates × box, for an array of replicates and the two corners of the box.
 Fetch = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -39,16 +39,19 @@ class Predictor:
     An observed cell with the whole neighbourhood of the law `near` is predicted by that one.
     """
 
-    def __init__(self, law: Law, near: Law) -> None:
+    def __init__(self, law: MarkovLaw, near: MarkovLaw) -> None:
         self.near = near
-        self.law, self.shape, self.reach = law, np.array(law.shape), np.array(law.hood.reach)
+        self.law = law
+        self.shape = np.array(law.shape)
+        self.reach = np.array(law.neighbourhood.reach)
         axes = len(law.shape)
         self.whole = self.shape <= 2 * _TILE[axes]
         self.tile = np.where(self.whole, self.shape, _TILE[axes])
         self.wrapped = self.whole & law.torus
-        self.radius = max(law.hood.radius + 1, _BALL[axes]) if law.hood.dim else 0
+        self.radius = max(law.neighbourhood.radius + 1, _BALL[axes]) if law.neighbourhood.dim else 0
         local = np.minimum(int(self.radius), (self.shape - 1) // 2)
-        self.local, self.halo = local, tuple(int(r) for r in np.maximum(local, self.reach))
+        self.local = local
+        self.halo = tuple(int(r) for r in np.maximum(local, self.reach))
         self.offsets, self.weights = _neighbours(law)
 
     @cached_property
@@ -79,7 +82,8 @@ class Predictor:
         observed cells of a larger ball.
         """
         flat = layers.reshape(len(layers), -1)
-        mean, variance = np.empty((len(at), len(layers))), np.full(len(at), self.near.sigma2)
+        mean = np.empty((len(at), len(layers)))
+        variance = np.full(len(at), self.near.sigma2)
         offsets, theta = _neighbours(self.near)
         steps = fields.flat_steps(offsets, layers.shape)
         for rows in row_slices(len(at), len(layers) * len(steps)):
@@ -99,8 +103,10 @@ class Predictor:
         packed = np.ascontiguousarray(np.packbits(unknown, axis=1))
         keys = packed.view(f"V{packed.shape[1]}").ravel()
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-        patterns, precision = unknown[first], self._ball[1]
-        sizes, solved = patterns.sum(axis=1), np.zeros(patterns.shape)
+        patterns = unknown[first]
+        precision = self._ball[1]
+        sizes = patterns.sum(axis=1)
+        solved = np.zeros(patterns.shape)
         for size in np.unique(sizes):
             alike = np.flatnonzero(sizes == size)
             for rows in row_slices(len(alike), size * size):
@@ -126,7 +132,8 @@ class Predictor:
     def filled(self, field: Field) -> Field:
         """Predict every cell of a field, observed or not."""
         if not is_lazy(field):
-            out, gaps = self.fitted(field), np.isnan(field)
+            out = self.fitted(field)
+            gaps = np.isnan(field)
             fetch = fetcher([field], self.law.torus)
             out[gaps] = self.at(fetch, np.argwhere(gaps), 1, False)[0][:, 0]
             return out
@@ -134,7 +141,8 @@ class Predictor:
 
         def predict(block: Block) -> np.ndarray:
             values, origin = block
-            sides, start = fields.inner(values, halo).shape, np.array([0, *origin[1:]])
+            sides = fields.inner(values, halo).shape
+            start = np.array([0, *origin[1:]])
             fetch = fetcher([values], self.law.torus, halo - start[1:])
             cells = np.indices(sides).reshape(len(sides), -1).T + start
             return self.at(fetch, cells, 1, False)[0].reshape(sides)
@@ -150,7 +158,8 @@ class Predictor:
 
     def at(self, fetch: Fetch, cells: np.ndarray, layers: int, variances: bool) -> Estimates:
         """Predict cells, given as rows (replicate, position). They may lie outside a window."""
-        mean, variance = np.zeros((len(cells), layers)), np.zeros(len(cells))
+        mean = np.zeros((len(cells), layers))
+        variance = np.zeros(len(cells))
         place = cells[:, 1:]
         beyond = place - np.clip(place, 0, self.shape - 1)
         tiles = (place - beyond) // self.tile + np.sign(beyond) * (np.abs(beyond) // 32)
@@ -161,8 +170,10 @@ class Predictor:
         return mean, variance
 
     def _in_tile(self, fetch: Fetch, cells: np.ndarray, variances: bool) -> Estimates:
-        place, surround = cells[:, 1:], self._surround()
-        low, high = place.min(axis=0), place.max(axis=0) + 1
+        place = cells[:, 1:]
+        surround = self._surround()
+        low = place.min(axis=0)
+        high = place.max(axis=0) + 1
         corner = np.clip(low, 0, self.shape - 1) // self.tile * self.tile
         if ((low < self.shape + surround) & (high > -surround)).all():
             low = np.minimum(low, corner)
@@ -172,7 +183,8 @@ class Predictor:
         place = place - low + surround
         at = np.ravel_multi_index((which, *place.T), layers.shape[1:])
         missing = np.isnan(layers[0].ravel()[at])
-        mean, variance = np.zeros((len(at), len(layers))), np.zeros(len(at))
+        mean = np.zeros((len(at), len(layers)))
+        variance = np.zeros(len(at))
         mean[~missing], variance[~missing] = self.left_out(layers, at[~missing])
         for rows in _groups(which[missing, None]):
             rows = np.flatnonzero(missing)[rows]
@@ -188,7 +200,8 @@ class Predictor:
         """
         if np.isnan(layers[0]).all():
             return np.zeros((len(place), len(layers))), np.full(len(place), self.law.variance)
-        targets, margin = np.ravel_multi_index(tuple(place.T), layers.shape[1:]), self.margin
+        targets = np.ravel_multi_index(tuple(place.T), layers.shape[1:])
+        margin = self.margin
         while True:
             unknown, system = self._system(np.isnan(layers[0]), targets, margin)
             if system.size(3) <= _WORK or margin < 2 * max(self.reach.max(), 1):
@@ -213,7 +226,8 @@ class Predictor:
         frame = tuple(self._surround() - np.where(self.wrapped, 0, margin))
         free = np.zeros(missing.shape, bool)
         fields.inner(free, frame)[...] = fields.inner(missing, frame)
-        unknown, number = np.flatnonzero(free), np.full(missing.shape, -1, np.int32)
+        unknown = np.flatnonzero(free)
+        number = np.full(missing.shape, -1, np.int32)
         number[free] = np.arange(len(unknown))
         for axis in np.flatnonzero(self.wrapped):
             images = (np.arange(missing.shape[axis]) - frame[axis]) % self.shape[axis]
@@ -228,10 +242,10 @@ class Predictor:
         return unknown[linked], banded.arrange(matrix[linked][:, linked])
 
 
-def _neighbours(law: Law) -> tuple[np.ndarray, np.ndarray]:
+def _neighbours(law: MarkovLaw) -> tuple[np.ndarray, np.ndarray]:
     """List the offsets that have a weight, and their θ."""
-    stencil = law.hood.stencil(law.theta)
-    return np.argwhere(stencil) - law.hood.reach, stencil[stencil != 0]
+    stencil = law.neighbourhood.stencil(law.theta)
+    return np.argwhere(stencil) - law.neighbourhood.reach, stencil[stencil != 0]
 
 
 def fetcher(layers: Sequence[Field], torus: bool, shift: np.ndarray | int = 0) -> Fetch:

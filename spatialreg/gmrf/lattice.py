@@ -69,7 +69,8 @@ def seam(name: str, values: np.ndarray, dates: bool, torus: bool) -> float | Non
     if edge is None:
         return None
     known = values[~np.isnan(values)]
-    before, after = np.ptp(known), np.ptp(unwrapped(known, edge))
+    before = np.ptp(known)
+    after = np.ptp(unwrapped(known, edge))
     # A torus that spans most of the circle is the globe, and a stretch without rows is a gap in it.
     return None if before >= 360 or (torus and 180 < after < before) else edge
 
@@ -90,11 +91,14 @@ def find_axis(name: str, values: np.ndarray, dates: bool, torus: bool) -> Axis:
     cells = np.append(0.0, np.cumsum(np.round(gaps / unit)))
     advice = f"Look for a stray value in {name!r}. {_SCATTERED}"
     limits.check("lattice cells", cells[-1] + 1, limits.LATTICE_CELLS, advice)
-    step, origin = (distinct[-1] - distinct[0]) / cells[-1], distinct[0]
+    step = (distinct[-1] - distinct[0]) / cells[-1]
+    origin = distinct[0]
     misfit = distinct - origin - step * cells
     if np.abs(misfit).max() > 1e-6 * step:
         slope, shift = np.polyfit(cells, misfit, 1)
-        step, origin, misfit = step + slope, origin + shift, misfit - shift - slope * cells
+        step = step + slope
+        origin = origin + shift
+        misfit = misfit - shift - slope * cells
     axis = Axis(name, int(cells[-1]) + 1, float(origin), float(step), dates, edge)
     if np.abs(misfit).max() > axis.tolerance * step:
         raise SpatialRegError(

@@ -32,19 +32,23 @@ class Maximum:
 
 
 def maximise(
-    covariances: np.ndarray, hood: Neighbourhood, shape: Shape, start: Maximum | None = None
+    covariances: np.ndarray,
+    neighbourhood: Neighbourhood,
+    shape: Shape,
+    start: Maximum | None = None,
 ) -> Maximum:
     """Fit one model, from the fit of a smaller one if given."""
     scale = covariances[0]
-    c, a = covariances[: hood.dim + 1] / scale, np.zeros(hood.dim + 1)
+    c = covariances[: neighbourhood.dim + 1] / scale
+    a = np.zeros(neighbourhood.dim + 1)
     a[0] = 1.0
     if start is not None:
         a[: len(start.theta) + 1] = np.append(1.0, -start.theta) * scale / start.sigma2
-    objective = partial(deviance, c=c, hood=hood, shape=shape)
+    objective = partial(deviance, c=c, neighbourhood=neighbourhood, shape=shape)
     value, q = objective(a)
     for _ in range(_STEPS):
-        gradient = c - expected(1 / q, hood, shape)[0]
-        inverse = np.linalg.pinv(expected(q**-2, hood, shape), 1e-15, hermitian=True)
+        gradient = c - expected(1 / q, neighbourhood, shape)[0]
+        inverse = np.linalg.pinv(expected(q**-2, neighbourhood, shape), 1e-15, hermitian=True)
         step = -inverse @ gradient
         decrement = float(-gradient @ step)
         if decrement < 1e-20:
@@ -56,7 +60,7 @@ def maximise(
         if decrement < slack * 1e-3:
             break
     theta = -a[1:] / a[0]
-    jacobian = -np.column_stack([theta, np.eye(hood.dim)]) / a[0]
+    jacobian = -np.column_stack([theta, np.eye(neighbourhood.dim)]) / a[0]
     llf = -(np.log(2 * np.pi * scale) + value) / 2
     cov = 2 * jacobian @ inverse @ jacobian.T
     return Maximum(theta, float(scale / a[0]), float(llf), cov, decrement < 1e-9)
@@ -84,16 +88,16 @@ def backtrack(
 
 
 def deviance(
-    a: np.ndarray, c: np.ndarray, hood: Neighbourhood, shape: Shape
+    a: np.ndarray, c: np.ndarray, neighbourhood: Neighbourhood, shape: Shape
 ) -> tuple[float, np.ndarray]:
     """Give a·c - mean log q(ω), which is infinite outside the valid set, and q."""
-    q = spectrum.eigenvalues(hood.stencil(a[1:], centre=a[0]), shape)
+    q = spectrum.eigenvalues(neighbourhood.stencil(a[1:], centre=a[0]), shape)
     if q.min() <= 0:
         return np.inf, q
     return float(a @ c - (np.log(q) @ spectrum.half_weights(shape)).sum()), q
 
 
-def expected(density: np.ndarray, hood: Neighbourhood, shape: Shape) -> np.ndarray:
+def expected(density: np.ndarray, neighbourhood: Neighbourhood, shape: Shape) -> np.ndarray:
     """Give the covariance of X[s] and its regressors under a spectral density."""
-    covariance = spectrum.autocovariance(density, shape, [2 * r for r in hood.reach])
-    return tie(stationary_products(covariance, hood), hood)
+    covariance = spectrum.autocovariance(density, shape, [2 * r for r in neighbourhood.reach])
+    return tie(stationary_products(covariance, neighbourhood), neighbourhood)

@@ -77,7 +77,8 @@ class GMRF:
     ) -> None:
         values = (m, max_m, isotropic, torus, criterion, penalty, bound)
         given = dict(zip(NAMES, values, strict=True))
-        self._options, self._progress = read_options(given | unknown), progress
+        self._options = read_options(given | unknown)
+        self._progress = progress
         source = ArraySource(field, replicate_axis, check_flag("demean", demean))
         self._source: Source = source
         given |= {"demean": demean, "replicate_axis": source.replicate_axis}
@@ -104,8 +105,10 @@ class GMRF:
                 f"{parsed.text!r} has no gmrf() term. Add one, as in 'z ~ gmrf(row, col)', or use "
                 "sr.fit, which picks the method."
             )
-        term, model = parsed.specials[0], cls.__new__(cls)
-        model._options, model._progress = read_options(term.options(NAMES, context)), progress
+        term = parsed.specials[0]
+        model = cls.__new__(cls)
+        model._options = read_options(term.options(NAMES, context))
+        model._progress = progress
         design = build_design(parsed, as_table(data), missing=missing, context=context, gaps=True)
         model._source = TableSource(design, term, model._options.torus)
         model.call = Call(parsed.text, design.table, {"missing": missing}, design.context)

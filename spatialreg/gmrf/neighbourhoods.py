@@ -92,7 +92,7 @@ class Neighbourhood:
 
 
 @lru_cache(maxsize=32)
-def neighbourhood(m: int, shape: Shape, torus: bool, isotropic: bool) -> Neighbourhood:
+def build_neighbourhood(m: int, shape: Shape, torus: bool, isotropic: bool) -> Neighbourhood:
     """Build model `m`, or the largest model that the lattice has room for if that is smaller."""
     offsets = _nearest_offsets(m, shape, torus)
     mirrors = _wrap(-offsets, shape) if torus else -offsets

@@ -23,7 +23,8 @@ def least_squares(system: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 def active_set(system: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Follow Lawson and Hanson: free the most promising weight, and refit the free ones."""
-    weights, barred = np.zeros(system.shape[1]), np.zeros(system.shape[1], bool)
+    weights = np.zeros(system.shape[1])
+    barred = np.zeros(system.shape[1], bool)
     for _ in range(10 * sum(system.shape)):
         gain = np.where((weights > 0) | barred, 0.0, (target - system @ weights) @ system)
         new = int(gain.argmax())
@@ -42,7 +43,8 @@ def active_set(system: np.ndarray, target: np.ndarray) -> np.ndarray:
             weights[blocked[shares.argmin()]] = 0.0
             free &= weights > 0
             trial = _refit(system, target, free)
-        weights, barred[:] = trial, False
+        weights = trial
+        barred[:] = False
     return weights
 
 

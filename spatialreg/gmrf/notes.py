@@ -11,7 +11,7 @@ from spatialreg.errors import plural
 from spatialreg.gmrf import fields
 from spatialreg.gmrf.calibration import VARIANCE_RATIO, Calibrated
 from spatialreg.gmrf.estimate import CELLS_A_PARAMETER, DEFAULT_MAX_M, Estimate
-from spatialreg.gmrf.law import Law
+from spatialreg.gmrf.markov import MarkovLaw
 from spatialreg.gmrf.options import Options
 from spatialreg.gmrf.sources import Source
 
@@ -59,12 +59,18 @@ def _on_data(source: Source, options: Options, found: Estimate) -> Iterator[str]
             f"trend's standard errors are scaled by N/(N − p) = {source.inflation:.3g} in "
             "variance, and tests use t and F. σ² and θ are shown as estimated."
         )
-    crowded = options.torus and source.observed < CELLS_A_PARAMETER * len(found.hood.offsets)
-    if crowded or source.observed < 100 or found.cells < CELLS_A_PARAMETER * found.hood.dim:
+    crowded = options.torus and source.observed < CELLS_A_PARAMETER * len(
+        found.neighbourhood.offsets
+    )
+    if (
+        crowded
+        or source.observed < 100
+        or found.cells < CELLS_A_PARAMETER * found.neighbourhood.dim
+    ):
         yield (
             f"The field is small ({plural(found.cells, 'usable cell')} for "
-            f"{plural(found.hood.dim, 'parameter')}), so the standard errors and any choice of m "
-            "are rough."
+            f"{plural(found.neighbourhood.dim, 'parameter')}), so the standard errors and any "
+            "choice of m are rough."
         )
     steps = [abs(axis.step) for axis in source.axes]
     if options.isotropic and max(steps) > 1.01 * min(steps):
@@ -75,8 +81,10 @@ def _on_data(source: Source, options: Options, found: Estimate) -> Iterator[str]
 
 
 def _on_choice(options: Options, found: Estimate) -> Iterator[str]:
-    compared, m = found.candidates, found.hood.m
-    largest, wanted = compared.m[-1], DEFAULT_MAX_M if options.max_m is None else options.max_m
+    compared = found.candidates
+    m = found.neighbourhood.m
+    largest = compared.m[-1]
+    wanted = DEFAULT_MAX_M if options.max_m is None else options.max_m
     if largest < wanted:
         yield (
             f"max_m was lowered from {wanted} to {largest}, to leave enough cells with a whole "
@@ -140,7 +148,7 @@ def _on_law(source: Source, found: Estimate, calibrated: Calibrated) -> Iterator
         )
 
 
-def _patches(source: Source, law: Law) -> float:
+def _patches(source: Source, law: MarkovLaw) -> float:
     """Count the independent cells whose mean would vary as much as the whole lattice's does."""
     tiles = np.ones((1, 1, *fields.at_most(law.shape, 1 << 12)))
     of_mean = law.covariance_of_sums(tiles).item() / float(math.prod(law.shape)) ** 2

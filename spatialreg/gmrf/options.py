@@ -42,7 +42,8 @@ def read_options(given: dict[str, Any]) -> Options:
     for name in given.keys() - set(NAMES):
         known = [*NAMES, "demean", "replicate_axis"]
         raise SpatialRegError(f"GMRF has no option {name!r}. {suggest(name, known)}")
-    penalty, bound = given.get("penalty"), given.get("bound")
+    penalty = given.get("penalty")
+    bound = given.get("bound")
     if penalty is not None and not (isinstance(penalty, int | float) and penalty == 0):
         penalty = check_number("penalty", penalty)
     options = Options(

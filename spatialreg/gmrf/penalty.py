@@ -25,7 +25,8 @@ def breakpoints(
     path : ndarray
         The model chosen below each of them, and last the one chosen above all.
     """
-    constants, path = [], [int(np.argmin(contrast))]
+    constants = []
+    path = [int(np.argmin(contrast))]
     while (m := path[-1]) > 0:
         slopes = cells * (contrast[:m] - contrast[m]) / (dims[m] - dims[:m])
         path.append(int(np.argmin(slopes)))

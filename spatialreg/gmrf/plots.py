@@ -24,8 +24,11 @@ _PICTURE = {1: 4000, 2: 400}
 
 def panels(result: GMRFResult) -> list[Panel]:
     """List the figures that this fit has."""
-    name, m, shape = result._fit.response, result.m, result._source.shape
-    chose, sampled = len(result.selection) > 1, diagnostics.sample_shape(shape)
+    name = result._fit.response
+    m = result.m
+    shape = result._source.shape
+    chose = len(result.selection) > 1
+    sampled = diagnostics.sample_shape(shape)
     part = f" The data are a part of {math.prod(sampled):,} cells." * (sampled != shape)
     field = Panel(
         "field",
@@ -85,7 +88,9 @@ def panels(result: GMRFResult) -> list[Panel]:
 
 
 def _field(result: GMRFResult, ax: Axes) -> None:
-    axes, name, field = result._fit.axes, result._fit.response, result._source.field()[0]
+    axes = result._fit.axes
+    name = result._fit.response
+    field = result._source.field()[0]
     field = field[:, :, field.shape[2] // 2] if field.ndim == 3 else field
     strides = [-(-n // _PICTURE[field.ndim]) for n in field.shape]
     picture = np.asarray(field[tuple(slice(None, None, stride) for stride in strides)])
@@ -103,7 +108,8 @@ def _field(result: GMRFResult, ax: Axes) -> None:
 
 
 def _stencil(result: GMRFResult, ax: Axes) -> None:
-    reach, names = result._estimate.hood.reach, [f"Offset in {a.name}" for a in result._fit.axes]
+    reach = result._estimate.neighbourhood.reach
+    names = [f"Offset in {a.name}" for a in result._fit.axes]
     theta = result.theta.to_numpy().reshape([2 * r + 1 for r in reach])
     if theta.ndim == 1:
         ax.bar(np.arange(len(theta)) - reach[0], theta, color=COLOURS[0])
@@ -129,7 +135,8 @@ def _jump(result: GMRFResult, ax: Axes) -> None:
     jump = penalty.minimal_constant(found.contrast, found.dim, found.cells)
     unit = result.sigma2
     marks = [k / unit for k in (jump, found.constant) if k > 0] or [1.0]
-    low, high = min(marks) / 8, max(marks) * 8
+    low = min(marks) / 8
+    high = max(marks) * 8
     edges = np.clip([low, *(constants / unit), high], low, high)
     shown = np.flatnonzero(np.diff(edges))
     edges = np.append(edges[shown], high)
@@ -155,18 +162,21 @@ def _first_is_far(result: GMRFResult) -> bool:
 
 
 def _criterion(result: GMRFResult, ax: Axes) -> None:
-    table, rule = result.selection[int(_first_is_far(result)) :], result._estimate.candidates.rule
+    table = result.selection[int(_first_is_far(result)) :]
+    rule = result._estimate.candidates.rule
     label = rule.upper() if rule in ("aic", "bic") else "Penalised contrast"
     drawing.selection_curve(ax, table["m"], table["criterion"], result.m, "m", label)
 
 
 def _fit(result: GMRFResult, ax: Axes) -> None:
-    sample, name = result._sample, result._fit.response
+    sample = result._sample
+    name = result._fit.response
     drawing.fitted_against_observed(ax, sample.predicted, sample.field, f"{name} less trend")
 
 
 def _variogram(result: GMRFResult, ax: Axes) -> None:
-    sample, shape = result._sample, result._law.shape
+    sample = result._sample
+    shape = result._law.shape
     table = result._variogram(sample.field, sample.torus, min(15, max(2, max(shape) // 2)))
     lags = table.index.to_frame().to_numpy()
     for i, axis in enumerate(result._fit.axes):

@@ -19,7 +19,7 @@ from spatialreg.gmrf.estimate import Estimate
 from spatialreg.gmrf.fields import Field
 from spatialreg.gmrf.gridded import ArraySource
 from spatialreg.gmrf.lattice import Axis
-from spatialreg.gmrf.law import Law
+from spatialreg.gmrf.markov import MarkovLaw
 from spatialreg.gmrf.neighbourhoods import Shape
 from spatialreg.gmrf.sources import Source, Targets
 from spatialreg.report.content import Panel, Story, Summary
@@ -40,7 +40,7 @@ class Fit:
     beta: np.ndarray
     beta_cov: np.ndarray
     estimate: Estimate
-    law: Law
+    law: MarkovLaw
     notes: tuple[str, ...]
 
 
@@ -62,7 +62,8 @@ class GMRFResult(Result):
         self._source: Source = model._source
         self._estimate = fit.estimate
         # A saved xarray comes back as a plain array, and the fit remembers its coordinates.
-        self._source.response, self._source.axes = fit.response, fit.axes
+        self._source.response = fit.response
+        self._source.axes = fit.axes
         # θ's own law predicts a cell from its neighbours, and the calibrated one does the rest.
         self._law = fit.law
         self._local = fit.estimate.law(fit.law.shape, fit.law.torus, self._source.inflation)
@@ -75,7 +76,7 @@ class GMRFResult(Result):
     @property
     def m(self) -> int:
         """The neighbourhood: the offsets within the m-th smallest distance."""
-        return self._estimate.hood.m
+        return self._estimate.neighbourhood.m
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -93,10 +94,12 @@ class GMRFResult(Result):
 
         For two axes it is a DataFrame, row offset × column offset, and otherwise a Series.
         """
-        hood = self._estimate.hood
-        stencil = np.zeros([2 * r + 1 for r in hood.reach])
-        for offsets in (hood.offsets, -hood.offsets):
-            stencil[tuple((hood.reach + offsets).T)] = self._estimate.theta[hood.parameter]
+        neighbourhood = self._estimate.neighbourhood
+        stencil = np.zeros([2 * r + 1 for r in neighbourhood.reach])
+        for offsets in (neighbourhood.offsets, -neighbourhood.offsets):
+            stencil[tuple((neighbourhood.reach + offsets).T)] = self._estimate.theta[
+                neighbourhood.parameter
+            ]
         return self._by_lag(stencil, "theta")
 
     @property
@@ -175,7 +178,8 @@ class GMRFResult(Result):
 
     def _variogram(self, field: Field, torus: bool, max_lag: int) -> pd.DataFrame:
         reach = self._reach(max_lag, [n // 2 if torus else n - 1 for n in field.shape[1:]])
-        covariance, lags = self._law.covariance(reach), self._lag_index(reach)
+        covariance = self._law.covariance(reach)
+        lags = self._lag_index(reach)
         empirical, pairs = variogram.empirical(field, reach, torus)
         columns = {
             "distance": np.linalg.norm(lags.to_frame(), axis=1),
@@ -192,7 +196,8 @@ class GMRFResult(Result):
         Its mean over all frequencies is the variance.
         The labels are the field's Fourier frequencies in radians a cell, thinned on a long axis.
         """
-        axes, most = [], _MOST_FREQUENCIES[len(self._law.shape)]
+        axes = []
+        most = _MOST_FREQUENCIES[len(self._law.shape)]
         for n in self._law.shape:
             every = -(-n // most)
             axes.append(2 * np.pi * np.arange(-(n // 2 // every) * every, (n + 1) // 2, every) / n)
@@ -245,10 +250,12 @@ class GMRFResult(Result):
 
     def _kriged(self, targets: Targets, more: list[Field], variances: bool) -> kriging.Estimates:
         known = ~np.isnan(targets.cells).any(axis=1) & ~np.isnan(targets.x).any(axis=1)
-        cells, layers = targets.cells[known].astype(np.int64), [self._residual_field(), *more]
+        cells = targets.cells[known].astype(np.int64)
+        layers = [self._residual_field(), *more]
         if self._law.torus:
             cells[:, 1:] %= self._law.shape
-        mean, variance = np.full((len(known), len(layers)), np.nan), np.full(len(known), np.nan)
+        mean = np.full((len(known), len(layers)), np.nan)
+        variance = np.full(len(known), np.nan)
         fetch = kriging.fetcher(layers, self._law.torus)
         mean[known], variance[known] = self._predictor.at(fetch, cells, len(layers), variances)
         return mean, variance
@@ -265,16 +272,16 @@ class GMRFResult(Result):
         """Draw a field from the fit, give it the same gaps, and fit it as the data were."""
         values = np.where(np.isnan(self._source.values()), np.nan, self._simulate(1, rng)[0])
         beta, found, _ = self.model._estimate(values)
-        dim = self._estimate.hood.dim
+        dim = self._estimate.neighbourhood.dim
         theta = np.append(found.theta, np.zeros(dim))[:dim]
-        return Draw(np.append(beta, theta)[:, None], (found.hood.m,))
+        return Draw(np.append(beta, theta)[:, None], (found.neighbourhood.m,))
 
     def _choices(self) -> Sequence[Hashable]:
         return self._estimate.candidates.m.tolist()
 
     def _coefficients(self) -> Coefficients:
         found = self._estimate
-        names = [f"theta[{','.join(map(str, offset))}]" for offset in found.hood.leaders]
+        names = [f"theta[{','.join(map(str, offset))}]" for offset in found.neighbourhood.leaders]
         # The trend is linear in the field and θ quadratic, so the two are uncorrelated.
         cov = np.zeros((len(self._fit.beta) + len(names),) * 2)
         cov[: len(self._fit.beta), : len(self._fit.beta)] = self._fit.beta_cov
@@ -289,8 +296,13 @@ class GMRFResult(Result):
 
     def _glance(self) -> dict[str, Any]:
         found = self._estimate
-        figures = {"nobs": self.nobs, "m": self.m, "dim": found.hood.dim, "sigma2": self.sigma2}
-        figures |= {"radius": found.hood.radius, "cells": found.cells}
+        figures = {
+            "nobs": self.nobs,
+            "m": self.m,
+            "dim": found.neighbourhood.dim,
+            "sigma2": self.sigma2,
+        }
+        figures |= {"radius": found.neighbourhood.radius, "cells": found.cells}
         if found.llf is not None:
             figures |= {"llf": self.llf, "aic": self.aic, "bic": self.bic}
         return figures

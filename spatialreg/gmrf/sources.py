@@ -12,7 +12,7 @@ import pandas as pd
 from spatialreg.errors import SpatialRegError
 from spatialreg.gmrf.fields import Field
 from spatialreg.gmrf.lattice import Axis
-from spatialreg.gmrf.law import Law
+from spatialreg.gmrf.markov import MarkovLaw
 from spatialreg.gmrf.neighbourhoods import Shape
 
 _LARGE_TREND = 0.05
@@ -67,7 +67,7 @@ class Source(ABC):
         """Give the values of the trend."""
 
     @abstractmethod
-    def trend_covariance(self, law: Law) -> tuple[np.ndarray, float]:
+    def trend_covariance(self, law: MarkovLaw) -> tuple[np.ndarray, float]:
         """Give β's covariance, (X'X)⁻¹ X'ΣX (X'X)⁻¹, and the mean variance of the trend."""
 
     @abstractmethod

@@ -64,12 +64,15 @@ def _lag_index(reach: Sequence[int], shape: Shape) -> tuple[np.ndarray, ...]:
     return np.ix_(*(np.arange(-r, r + 1) % p for r, p in zip(reach, shape, strict=True)))
 
 
-def grid_peaks(hood: Neighbourhood, theta: np.ndarray, shape: Shape, most: int) -> np.ndarray:
+def grid_peaks(
+    neighbourhood: Neighbourhood, theta: np.ndarray, shape: Shape, most: int
+) -> np.ndarray:
     """Find the highest local maxima of Σ θ[h] cos(h·ω) among the Fourier frequencies."""
-    values = eigenvalues(hood.stencil(theta), shape)
+    values = eigenvalues(neighbourhood.stencil(theta), shape)
     peak = np.ones(values.shape, bool)
     for axis in range(len(shape)):
-        along, keep = values.swapaxes(0, axis), peak.swapaxes(0, axis)
+        along = values.swapaxes(0, axis)
+        keep = peak.swapaxes(0, axis)
         rise = np.diff(along, axis=0)
         keep[1:] &= rise >= -_TIE
         keep[:-1] &= rise <= _TIE
@@ -78,9 +81,10 @@ def grid_peaks(hood: Neighbourhood, theta: np.ndarray, shape: Shape, most: int) 
     return 2 * np.pi * np.stack(np.unravel_index(where, values.shape), axis=1) / shape
 
 
-def scan_peaks(hood: Neighbourhood, theta: np.ndarray, shape: Shape) -> np.ndarray:
+def scan_peaks(neighbourhood: Neighbourhood, theta: np.ndarray, shape: Shape) -> np.ndarray:
     """Visit every Fourier frequency of a large torus, and give the highest of each slab."""
-    stencil, (first, *others) = hood.stencil(theta), fourier_axes(shape)
+    stencil = neighbourhood.stencil(theta)
+    (first, *others) = fourier_axes(shape)
     found = []
     for rows in row_slices(len(first), math.prod(map(len, others)) + len(stencil)):
         axes = [first[rows], *others]
@@ -91,16 +95,18 @@ def scan_peaks(hood: Neighbourhood, theta: np.ndarray, shape: Shape) -> np.ndarr
 
 
 def climb(
-    hood: Neighbourhood, theta: np.ndarray, start: np.ndarray, cell: float, steps: int
+    neighbourhood: Neighbourhood, theta: np.ndarray, start: np.ndarray, cell: float, steps: int
 ) -> np.ndarray:
     """Move frequencies uphill to local maxima of Σ θ[h] cos(h·ω), by Newton's method.
 
     Steps stay within a trust radius, at first `cell`. Where the surface curves upward, as it may
     at ω = 0 with no slope to follow, the step takes the whole radius.
     """
-    h, weights = hood.offsets.astype(float), 2 * hood.ties @ theta
+    h = neighbourhood.offsets.astype(float)
+    weights = 2 * neighbourhood.ties @ theta
     outer = (h[:, :, None] * h[:, None, :]).reshape(len(h), -1)
-    omega, radius = start.copy(), np.full((len(start), 1), cell)
+    omega = start.copy()
+    radius = np.full((len(start), 1), cell)
     live = np.arange(len(start))
     # Where the curvature is the same in all directions, rounding must not pick the frame.
     tilt = np.diag(1e-9 * np.arange(h.shape[1]))
@@ -123,10 +129,10 @@ def climb(
 
 
 def nearest_fourier(
-    hood: Neighbourhood, theta: np.ndarray, omega: np.ndarray, shape: Shape
+    neighbourhood: Neighbourhood, theta: np.ndarray, omega: np.ndarray, shape: Shape
 ) -> np.ndarray:
     """Replace each frequency by the highest of the Fourier frequencies round it."""
     unit = 2 * np.pi / np.array(shape)
     around = np.array(list(itertools.product((-1, 0, 1), repeat=len(shape))))
     near = (np.round(omega / unit)[:, None] + around) * unit
-    return near[np.arange(len(near)), (hood.waves(near) @ theta).argmax(axis=1)]
+    return near[np.arange(len(near)), (neighbourhood.waves(near) @ theta).argmax(axis=1)]

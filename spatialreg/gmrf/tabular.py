@@ -15,7 +15,7 @@ from spatialreg.errors import SpatialRegError, listing
 from spatialreg.formula import Design, Special
 from spatialreg.formula.checks import check_rank, check_response
 from spatialreg.gmrf import lattice
-from spatialreg.gmrf.law import Law
+from spatialreg.gmrf.markov import MarkovLaw
 from spatialreg.gmrf.sources import Source, Targets, check_scale
 
 
@@ -28,9 +28,12 @@ class TableSource(Source):
                 f"gmrf() takes one, two or three different coordinates, as in gmrf(row, col), "
                 f"not {listing(term.columns) or 'none'}."
             )
-        self.design, self.by = design, term.by
-        self.response, self.terms = design.responses[0], design.columns
-        self.observed, self.notes = len(design.y), design.notes
+        self.design = design
+        self.by = term.by
+        self.response = design.responses[0]
+        self.terms = design.columns
+        self.observed = len(design.y)
+        self.notes = design.notes
         rows = design.table[design.used]
         # A row with a blank is a cell of the lattice all the same, and may be at its edge.
         self.axes = tuple(
@@ -84,7 +87,7 @@ class TableSource(Source):
     def trend(self, beta: np.ndarray) -> np.ndarray:
         return self.design.x @ beta
 
-    def trend_covariance(self, law: Law) -> tuple[np.ndarray, float]:
+    def trend_covariance(self, law: MarkovLaw) -> tuple[np.ndarray, float]:
         if not self.terms:
             return np.zeros((0, 0)), 0.0
         scores = law.covariance_of_sums(np.stack([self._placed(q, 0.0) for q in self._basis.T]))

@@ -21,11 +21,13 @@ def empirical(field: Field, reach: Shape, torus: bool) -> tuple[np.ndarray, np.n
 
 def _sums(block: Block, reach: Shape) -> tuple[np.ndarray, np.ndarray]:
     """Sum over pairs whose first cell is an inner one, as cross-correlations by FFT."""
-    seen, values = ~np.isnan(block[0]), np.nan_to_num(block[0])
+    seen = ~np.isnan(block[0])
+    values = np.nan_to_num(block[0])
     grid = tuple(fft.next_fast_len(n, real=True) for n in values.shape[1:])
     inside = np.zeros(values.shape[1:])
     fields.inner(inside, reach)[...] = 1.0
-    powers, axes = (seen.astype(float), values, values**2), range(1, values.ndim)
+    powers = (seen.astype(float), values, values**2)
+    axes = range(1, values.ndim)
     first = [fft.rfftn(power * inside, grid, axes=axes).conj() for power in powers]
     second = [fft.rfftn(power, grid, axes=axes) for power in powers]
     squares = first[2] * second[0] - 2 * first[1] * second[1] + first[0] * second[2]

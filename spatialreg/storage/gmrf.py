@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from spatialreg.storage.records import Content, Record
 
+_NEIGHBOURHOOD = {"hood": "neighbourhood"}
+
 RECORDS = (
     Record("gmrf.fit", ("response", "axes", "beta", "beta_cov", "estimate", "law", "notes")),
     Record("gmrf.axis", ("name", "size", "origin", "step", "dates", "edge", "labels")),
@@ -13,12 +15,17 @@ RECORDS = (
             *("hood", "theta", "cov", "sigma2", "variance", "cells", "candidates", "zeros"),
             *("capped", "converged", "llf"),
         ),
+        attributes=_NEIGHBOURHOOD,
     ),
     Record(
         "gmrf.candidates",
         ("m", "dim", "radius", "contrast", "criterion", "cells", "constant", "rule"),
     ),
-    Record("gmrf.law", ("hood", "theta", "sigma2", "shape", "torus", "epsilon")),
+    Record(
+        "gmrf.law",
+        ("hood", "theta", "sigma2", "shape", "torus", "epsilon"),
+        attributes=_NEIGHBOURHOOD,
+    ),
     Record("gmrf.neighbourhood", ("offsets", "sizes", "parameter", "order")),
 )
 

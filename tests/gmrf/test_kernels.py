@@ -8,7 +8,7 @@ from scipy import optimize, sparse, stats
 
 import spatialreg as sr
 from spatialreg.gmrf import banded, contrast, fields, nonnegative, penalty
-from spatialreg.gmrf.neighbourhoods import neighbourhood
+from spatialreg.gmrf.neighbourhoods import build_neighbourhood
 
 
 def orbits(result, torus_shape=None):
@@ -66,19 +66,19 @@ def test_wheat(wheat):
 
 
 def test_the_sizes_of_the_neighbourhoods():
-    hood = neighbourhood(20, (50, 50), False, False)
+    hood = build_neighbourhood(20, (50, 50), False, False)
     assert [hood.within(m).sizes.sum() for m in range(5)] == [0, 4, 8, 12, 20]
-    tied = neighbourhood(20, (50, 50), False, True)
+    tied = build_neighbourhood(20, (50, 50), False, True)
     assert tied.dim == 21
     assert {(5, 0), (4, 3)} <= set(map(tuple, tied.leaders))
-    assert neighbourhood(3, (9, 9, 9), False, False).sizes.sum() == 26
-    assert neighbourhood(100, (4, 6), True, False).sizes.sum() == 23
+    assert build_neighbourhood(3, (9, 9, 9), False, False).sizes.sum() == 26
+    assert build_neighbourhood(100, (4, 6), True, False).sizes.sum() == 23
 
 
 @pytest.mark.parametrize(("m", "largest"), [(1, 2.0), (2, 4.0), (3, 5.0)])
 def test_the_largest_eigenvalues_of_the_first_paper(m, largest):
     omega = 2 * np.pi * np.array(list(itertools.combinations_with_replacement(range(26), 2))) / 50
-    rows = neighbourhood(m, (50, 50), True, True).waves(omega)
+    rows = build_neighbourhood(m, (50, 50), True, True).waves(omega)
     corners = rows[np.isin(omega.round(9), [0, round(np.pi, 9)]).all(axis=1)]
     ones = np.ones(len(rows))
     found = max(1 - optimize.linprog(c, rows, ones, bounds=(None, None)).fun for c in corners)
@@ -116,7 +116,7 @@ def test_the_contrast_is_the_direct_sum(shape, m, torus, gaps, isotropic):
 def test_blocks_and_replicates_sum_to_the_whole(monkeypatch, torus):
     field, hood = (
         np.random.default_rng(2).normal(size=(3, 41, 37)),
-        neighbourhood(4, (41, 37), torus, False),
+        build_neighbourhood(4, (41, 37), torus, False),
     )
     whole = contrast.moments(field, 0.3, hood, torus, True)
     monkeypatch.setattr(fields, "_BLOCK_CELLS", 300)

@@ -28,10 +28,10 @@ _LONGEST_SIDE = {1: 1 << 22, 2: 2304, 3: 160}
 
 @saved("gmrf.law")
 @dataclass(frozen=True)
-class Law:
+class MarkovLaw:
     """A zero-mean Gaussian field on a lattice of sides `shape`."""
 
-    hood: Neighbourhood
+    neighbourhood: Neighbourhood
     theta: np.ndarray
     sigma2: float
     shape: Shape
@@ -41,7 +41,7 @@ class Law:
     @cached_property
     def precision(self) -> np.ndarray:
         """The stencil of σ² times the precision matrix."""
-        return self.hood.stencil(-self.theta, centre=1 + self.epsilon)
+        return self.neighbourhood.stencil(-self.theta, centre=1 + self.epsilon)
 
     @cached_property
     def variance(self) -> float:
@@ -50,7 +50,7 @@ class Law:
     def _embedding(self, sides: Sequence[int]) -> Shape:
         if self.torus:
             return self.shape
-        margin = _MARGIN[len(self.shape)] if self.hood.dim else 0
+        margin = _MARGIN[len(self.shape)] if self.neighbourhood.dim else 0
         return tuple(2 * fft.next_fast_len((n + margin + 1) // 2, real=True) for n in sides)
 
     @property
@@ -75,22 +75,26 @@ class Law:
         grid = self.grid if self.torus else tuple(map(max, self.grid, roomy))
         return spectrum.autocovariance(self.density(grid), grid, reach)
 
-    def matched(self, variance: float) -> Law:
+    def matched(self, variance: float) -> MarkovLaw:
         """Choose the ε that gives the field this variance, or the smallest if none does."""
         weights = spectrum.half_weights(self.grid)
-        values = spectrum.eigenvalues(self.hood.stencil(-self.theta, 1.0), self.grid).clip(0)
+        values = spectrum.eigenvalues(self.neighbourhood.stencil(-self.theta, 1.0), self.grid).clip(
+            0
+        )
 
         def excess(log: float) -> float:
             return math.log(self.sigma2 * (1 / (values + math.exp(log)) @ weights).sum() / variance)
 
-        low, high = math.log(_SMALLEST), math.log(2 * self.sigma2 / variance + _SMALLEST)
+        low = math.log(_SMALLEST)
+        high = math.log(2 * self.sigma2 / variance + _SMALLEST)
         log = optimize.brentq(excess, low, high, xtol=1e-11) if excess(low) > 0 else low
         return replace(self, epsilon=math.exp(log))
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Simulate `count` fields by FFT, a few at a time."""
         grid = self._embedding(self.shape)
-        axes, root = range(1, len(grid) + 1), np.sqrt(self.density(grid))
+        axes = range(1, len(grid) + 1)
+        root = np.sqrt(self.density(grid))
         for rows in row_slices(count, math.prod(grid)):
             noise = rng.standard_normal((rows.stop - rows.start, *grid))
             drawn = fft.irfftn(fft.rfftn(noise, axes=axes) * root, grid, axes=axes)
@@ -102,7 +106,8 @@ class Law:
         It is exact where a tile is one cell. Otherwise a weight stands for all of its tile, and
         only the frequencies that the tiles resolve are counted.
         """
-        tiles, whole = weights.shape[2:], self._embedding(self.shape)
+        tiles = weights.shape[2:]
+        whole = self._embedding(self.shape)
         ratios = [t / n for t, n in zip(tiles, self.shape, strict=True)]
         grid = tuple(round(q * ratio) for q, ratio in zip(whole, ratios, strict=True))
         if tiles == self.shape:
