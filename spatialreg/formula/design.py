@@ -45,7 +45,7 @@ class Encoder:
 
     def new_scope(self, data: Any, nodes: Iterable[Node]) -> tuple[np.ndarray, Scope]:
         """Mark and open the new rows on which some expressions can be computed."""
-        table = as_table(data)
+        table = as_table(data, self.plan.formula.text)
         needed = self.plan.columns_of(nodes)
         for name in needed:
             if name not in table.columns:
@@ -87,7 +87,7 @@ class Encoder:
 
     def new_y(self, data: Any) -> np.ndarray:
         """Compute the responses on new rows, with NaN where a value or its column is absent."""
-        table = as_table(data)
+        table = as_table(data, self.plan.formula.text)
         y = np.full((len(table), len(self.plan.formula.responses)), np.nan)
         for j, node in enumerate(self.plan.formula.responses):
             needed = self.plan.columns_of([node])
@@ -238,7 +238,7 @@ def build_design(
     check_choice("missing", missing, ("drop", "raise"))
     formula = parse(formula, context)
     context = check_context(context)
-    table = with_context_columns(formula, as_table(table), context)
+    table = with_context_columns(formula, as_table(table, formula.text), context)
     plan = make_plan(formula, table, context, exclude)
     table = pd.DataFrame(table[list(plan.named)])
     used, dropped, blank = _mask(plan, table, also or {}, missing, gaps)

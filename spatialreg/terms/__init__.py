@@ -4,7 +4,7 @@
 and registers itself there.
 """
 
-from spatialreg.terms import group, signature  # noqa: F401
+from spatialreg.terms import curve, group, path_smooth, signature, smooth  # noqa: F401
 from spatialreg.terms.base import Block, Contrasts, NewColumns, PenalizedTerm
 from spatialreg.terms.registry import learn_terms, path_columns, register, storable, unusable_rows
 from spatialreg.terms.training import Training

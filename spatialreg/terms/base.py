@@ -15,6 +15,7 @@ from spatialreg.report.content import Panel
 from spatialreg.terms.training import Training
 
 Columns = np.ndarray | sparse.csr_array
+EFFECT_COLUMNS = ("response", "estimate", "std_error", "conf_low", "conf_high")
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +149,10 @@ class PenalizedTerm(ABC):
 
     def notes(self, m: int | None = None) -> list[str]:
         """List what a careful reader must know."""
+        return []
+
+    def notes_on_fit(self, edf: float) -> list[str]:
+        """List what the term's effective degrees of freedom call for, its free columns included."""
         return []
 
     def sentence(self, effects: pd.DataFrame) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from spatialreg.data.paths import Paths
 from spatialreg.terms.base import Block
 from spatialreg.terms.grid import Grid
+
+_NEGLIGIBLE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,26 @@ def squared_lengths(rows: np.ndarray) -> np.ndarray:
 def compress(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Write more columns than rows as ``scores @ rotation.T``."""
     squares, vectors = np.linalg.eigh(columns @ columns.T)
-    rank = squares > 1e-12 * squares[-1]
+    rank = squares > _NEGLIGIBLE * squares[-1]
     vectors = vectors[:, rank]
     singular = np.sqrt(squares[rank])
     return vectors * singular, columns.T @ (vectors / singular)
+
+
+def principal(
+    name: str, columns: np.ndarray, compute: Callable[[Rows], np.ndarray], most: int
+) -> LinearFeatures:
+    """Make a block of at most `most` principal components, with rows of mean square length 1."""
+    scale = float(np.sqrt(squared_lengths(columns).mean()))
+    if columns.shape[1] > len(columns):
+        rotation = compress(columns)[1]
+    else:
+        squares, rotation = np.linalg.eigh(columns.T @ columns)
+        rotation = rotation[:, squares > _NEGLIGIBLE * squares[-1]]
+    rotation = np.ascontiguousarray(rotation[:, -most:])
+    block = Block(name, columns @ (rotation / scale))
+    return LinearFeatures(block, partial(_divided, compute, scale), rotation)
+
+
+def _divided(compute: Callable[[Rows], np.ndarray], scale: float, rows: Rows) -> np.ndarray:
+    return compute(rows) / scale

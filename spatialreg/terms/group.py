@@ -17,7 +17,7 @@ from spatialreg.formula.syntax import Node
 from spatialreg.formula.values import Labels, as_labels
 from spatialreg.formula.variables import label, per_row
 from spatialreg.report.content import Panel, number
-from spatialreg.terms import plots
+from spatialreg.terms import plots, shapes
 from spatialreg.terms.base import Block, Contrasts, NewColumns, PenalizedTerm
 from spatialreg.terms.registry import register
 from spatialreg.terms.training import Training
@@ -127,7 +127,7 @@ class GroupTerm(PenalizedTerm):
     def sentence(self, effects: pd.DataFrame) -> str:
         spans = []
         for response, own in effects.groupby("response", sort=False):
-            if ((own["conf_low"] > 0) | (own["conf_high"] < 0)).any():
+            if shapes.clear(own).any():
                 ends = own.iloc[[own["estimate"].argmin(), own["estimate"].argmax()]]
                 low, high = (f"{number(e.estimate, 3)} ({e.level})" for e in ends.itertuples())
                 spans.append(f"{response} by {low} to {high}")

@@ -14,7 +14,7 @@ from spatialreg.data.tables import as_table
 from spatialreg.errors import joined
 from spatialreg.formula.plan import refuse_column
 from spatialreg.report.content import Panel, number
-from spatialreg.terms import plots
+from spatialreg.terms import plots, shapes
 from spatialreg.terms.base import Block, Contrasts, NewColumns, PenalizedTerm
 from spatialreg.terms.features import Features, Rows, squared_lengths
 from spatialreg.terms.grid import Grid, representatives
@@ -40,7 +40,7 @@ class PathTerm(PenalizedTerm):
         super().__init__(training)
         special = training.special
         self.column: str = special.columns[0] if special.columns else special.expressions[0].value
-        self._paths = training.paths(self.column)
+        self.paths = training.paths(self.column)
         self._timed = True
         self._grid_points = training.settings.setdefault("terms.grid_points", GRID_POINTS)
         self._grid: Grid | None = None
@@ -52,7 +52,7 @@ class PathTerm(PenalizedTerm):
     def grid(self) -> Grid:
         """Give the grid of the training paths, which is learnt when it is first needed."""
         if self._grid is None:
-            self._grid = Grid.learn(self._paths, self._grid_points)
+            self._grid = Grid.learn(self.paths, self._grid_points)
         return self._grid
 
     def blocks(self, m: int | None = None) -> list[Block]:
@@ -67,7 +67,7 @@ class PathTerm(PenalizedTerm):
         blocks = [np.full((len(table), width), np.nan) for width in widths]
         outside = [np.full(len(table), np.nan if width else 0.0) for width in widths]
         if any(widths) and len(paths.times):
-            paths = aligned(paths, self._paths, self.column, self._timed)
+            paths = aligned(paths, self.paths, self.column, self._timed)
             usable = np.flatnonzero(~unusable(paths))
             for chunk in row_slices(len(usable), sum(widths), _CHUNK_VALUES):
                 at = usable[chunk]
@@ -87,7 +87,7 @@ class PathTerm(PenalizedTerm):
         self._warn_far(index[far], "the paths lie far outside those that it was fitted to")
 
     def _sample(self, most: int) -> Paths:
-        return self._paths.take(representatives(self.grid().curves(self._paths), most))
+        return self.paths.take(representatives(self.grid().curves(self.paths), most))
 
     def contrasts(self, m: int | None = None) -> Contrasts:
         """The mean change of the term when one channel rises by one SD within one window."""
@@ -96,7 +96,7 @@ class PathTerm(PenalizedTerm):
         channels = np.array([c for c, _ in cells], dtype=int)
         frame = pd.DataFrame(
             {
-                "channel": [self._paths.channels[c] for c in grid.varying[channels]],
+                "channel": [self.paths.channels[c] for c in grid.varying[channels]],
                 "start": grid.shown(grid.times[[window[0] for _, window in cells]]),
                 "end": grid.shown(grid.times[[window[-1] for _, window in cells]]),
                 "rise": grid.sd[channels],
@@ -123,14 +123,14 @@ class PathTerm(PenalizedTerm):
 
     @property
     def facts(self) -> list[tuple[str, str]]:
-        return [("Paths", f"{self.column}: {description(self._paths)}")]
+        return [("Paths", f"{self.column}: {description(self.paths)}")]
 
     def notes(self, m: int | None = None) -> list[str]:
-        return path_notes(self._paths, self.column)
+        return path_notes(self.paths, self.column)
 
     def sentence(self, effects: pd.DataFrame) -> str:
         """Name, for each response, the largest of the effects whose intervals leave out zero."""
-        clear = effects[(effects["conf_low"] > 0) | (effects["conf_high"] < 0)]
+        clear = effects[shapes.clear(effects)]
         found = []
         for response, own in clear.groupby("response", sort=False):
             best = own.iloc[own["estimate"].abs().argmax()]
@@ -148,10 +148,10 @@ class PathTerm(PenalizedTerm):
 
     def _place(self, row: pd.Series) -> str:
         """Name a channel and a window."""
-        lone = not self._paths.named and len(self._paths.channels) == 1
+        lone = not self.paths.named and len(self.paths.channels) == 1
         channel = self.column if lone else row["channel"]
-        start = _moment(row["start"])
-        end = _moment(row["end"])
+        start = shapes.moment(row["start"])
+        end = shapes.moment(row["end"])
         grid = self.grid()
         if grid.start is None:
             when = start if start == end else f"{start} to {end}"
@@ -162,16 +162,10 @@ class PathTerm(PenalizedTerm):
 
     def panels(self, effects: pd.DataFrame) -> list[Panel]:
         grid = self.grid()
-        names = [self._paths.channels[c] for c in grid.varying]
+        names = [self.paths.channels[c] for c in grid.varying]
         values = grid.values(self._sample(_SHOWN_PATHS))
         times = grid.shown(grid.times)
         return [
             *plots.window_bands(effects, self.label, grid.axis),
             *plots.path_bundles(times, values, grid.mean, names, self.column, grid.axis),
         ]
-
-
-def _moment(time: float | pd.Timestamp) -> str:
-    if isinstance(time, pd.Timestamp):
-        return time.strftime("%Y-%m-%d" if time == time.normalize() else "%Y-%m-%d %H:%M")
-    return f"{time:.5g}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,9 +12,12 @@ import pandas as pd
 from spatialreg import limits
 from spatialreg.data.signature import check_size, term_count
 from spatialreg.errors import SpatialRegError, plural
-from spatialreg.terms.base import Block
+from spatialreg.formula import parse
+from spatialreg.formula.syntax import quote
+from spatialreg.terms.base import Block, PenalizedTerm
 from spatialreg.terms.embedding import Embedding, StandardSignatures
 from spatialreg.terms.features import LinearFeatures, Rows, compress
+from spatialreg.terms.path_smooth import PathSmooth
 from spatialreg.terms.path_term import PathTerm
 from spatialreg.terms.paths import looks_transposed
 from spatialreg.terms.registry import register
@@ -46,10 +50,10 @@ class SignatureTerm(PathTerm):
         self.criterion = self.options.criterion
         self.chosen_by_data = self.options.m is None
         self._timed = bool(self.options.time)
-        embedding = Embedding.learn(self._paths, self.options.time, self.options.basepoint)
+        embedding = Embedding.learn(self.paths, self.options.time, self.options.basepoint)
         self.top = self._top_order(embedding)
         self.candidates = range(0 if self.chosen_by_data else self.top, self.top + 1)
-        self._signatures, self._columns = StandardSignatures.learn(embedding, self._paths, self.top)
+        self._signatures, self._columns = StandardSignatures.learn(embedding, self.paths, self.top)
         if self.top and not self._columns.shape[1]:
             raise SpatialRegError(
                 f"Every row has the same signature in {self.label}, so the term cannot "
@@ -60,15 +64,15 @@ class SignatureTerm(PathTerm):
     def _top_order(self, embedding: Embedding) -> int:
         top = self.options.max_m if self.chosen_by_data else self.options.m
         if top is None:
-            if swapped := looks_transposed(self._paths, self.column):
+            if swapped := looks_transposed(self.paths, self.column):
                 raise SpatialRegError(f"{swapped} If they are as meant, give m or max_m.")
             settings = self._training.settings
             top = embedding.highest_order(
                 settings.setdefault("signature.default_order", DEFAULT_ORDER),
                 settings.setdefault("signature.default_terms", DEFAULT_TERMS),
             )
-        rows = len(self._paths)
-        steps = int(np.diff(self._paths.offsets).max())
+        rows = len(self.paths)
+        steps = int(np.diff(self.paths.offsets).max())
         channels = len(embedding.letters)
         check_size(rows, steps, channels, top)
         advice = (
@@ -106,6 +110,18 @@ class SignatureTerm(PathTerm):
         words = [f"{self.label}[{word}]" for word in self._signatures.words(self._order(m))]
         return pd.DataFrame(values if rotation is None else rotation @ values, index=words)
 
+    @property
+    def _smooth_label(self) -> str:
+        return f"s({quote(self.column)})"
+
+    def alternative(self) -> PenalizedTerm | None:
+        """Give the smooth of the same paths, unless the formula has it or the curves are alike."""
+        labels = [special.label for special in self._training.design.formula.penalized]
+        if self._smooth_label in labels or not len(self.grid().varying):
+            return None
+        special = parse(f"y ~ {self._smooth_label}").penalized[0]
+        return PathSmooth(replace(self._training, special=special, settings={}))
+
     def notes(self, m: int | None = None) -> list[str]:
         notes = super().notes(m)
         if self.chosen_by_data and self.top and m == 0:
@@ -125,7 +141,7 @@ class SignatureTerm(PathTerm):
             return ""
         return (
             f"{super().sentence(effects)} A signature spans few shapes in time, so the intervals "
-            f"of its effects are too narrow: s{self.label[len('sig') :]} gives sound ones."
+            f"of its effects are too narrow: {self._smooth_label} gives sound ones."
         )
 
 

@@ -1,0 +1,88 @@
+"""``s(traj)``: any smooth function of a path, as four blocks that each have their own variance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from spatialreg.terms.curve import curve_features, flattened, training_curves
+from spatialreg.terms.embedding import Embedding, StandardSignatures
+from spatialreg.terms.features import Features, Rows, principal
+from spatialreg.terms.grid import representatives
+from spatialreg.terms.kernels import KernelFeatures, exponential, matern
+from spatialreg.terms.path_term import PathTerm
+from spatialreg.terms.registry import register
+from spatialreg.terms.training import Training
+
+SIGNATURE_ORDER = 3
+SIGNATURE_TERMS = 600
+LANDMARKS = 500
+BLOCK_COLUMNS = 500
+_CONSTANT = 1e-8
+
+
+class PathSmooth(PathTerm):
+    """The signature, the curves, a kernel on the curves and a kernel on their increments."""
+
+    account = (
+        "A smooth of a path is the sum of four Gaussian random functions, each with a variance "
+        "that maximises the restricted likelihood: one linear in the path's signature, one linear "
+        "in its curves, one that is alike for alike curves, and one that is alike for curves whose "
+        "increments are alike. An effect is the mean change of that sum when one channel rises by "
+        "one standard deviation within one window of time."
+    )
+    literature = (
+        "Rasmussen, C. E. and Williams, C. K. I. (2006). Gaussian Processes for Machine Learning. "
+        "MIT Press.",
+    )
+
+    def __init__(self, training: Training) -> None:
+        super().__init__(training)
+        training.options(())
+        setting = training.settings.setdefault
+        most = setting("path_smooth.block_columns", BLOCK_COLUMNS)
+        curves = training_curves(self)
+        embedding = Embedding.learn(self.paths)
+        order = embedding.highest_order(
+            setting("path_smooth.signature_order", SIGNATURE_ORDER),
+            setting("path_smooth.signature_terms", SIGNATURE_TERMS),
+        )
+        signatures, columns = StandardSignatures.learn(embedding, self.paths, order)
+        compute = partial(_signature, signatures, order)
+        landmarks = representatives(curves, setting("path_smooth.landmarks", LANDMARKS))
+        increments = _Increments.learn(curves)
+        parts = [
+            principal("signature", columns, compute, most) if columns.size else None,
+            curve_features("curve", curves, most),
+            KernelFeatures.learn("curve kernel", curves, landmarks, flattened, exponential, most),
+            KernelFeatures.learn("increment kernel", curves, landmarks, increments, matern, most),
+        ]
+        self._parts: list[Features] = [part for part in parts if part is not None]
+
+    def _features(self, m: int | None) -> Sequence[Features]:
+        return self._parts
+
+
+def _signature(signatures: StandardSignatures, order: int, rows: Rows) -> np.ndarray:
+    return signatures.columns(rows.paths, order)
+
+
+@dataclass(frozen=True)
+class _Increments:
+    """The changes from each point of a curve to the next, each over its SD among the rows."""
+
+    weights: np.ndarray
+
+    @classmethod
+    def learn(cls, curves: np.ndarray) -> _Increments:
+        deviations = np.diff(curves, axis=1).std(axis=0)
+        return cls(1 / np.where(deviations > _CONSTANT, deviations, np.inf))
+
+    def __call__(self, curves: np.ndarray) -> np.ndarray:
+        return flattened(np.diff(curves, axis=1) * self.weights)
+
+
+register("s", PathSmooth, paths=True)
