@@ -18,7 +18,7 @@ from spatialreg.spatial.dependence import (
     inverse_information,
     with_jacobian,
 )
-from spatialreg.spatial.logdet import LogDeterminant, log_determinant
+from spatialreg.spatial.logdet import LogDeterminant
 from spatialreg.spatial.multiplier import Multiplier
 from spatialreg.spatial.newton import Peak, climb, differences
 from spatialreg.spatial.space import NewSites
@@ -59,7 +59,7 @@ class Autoregressive(Dependence):
 
     @cached_property
     def logdet(self) -> LogDeterminant:
-        return log_determinant(self.space.weights, self.space.order)
+        return self.space.logdet
 
     def multiplier(self, theta: np.ndarray) -> Multiplier:
         """The solver for this `theta`. The last one is kept."""
@@ -73,7 +73,7 @@ class Autoregressive(Dependence):
     ) -> np.ndarray:
         """Cov(R̂) from Fisher's information. `signal` is what the mean of W Y adds to E[ZᵀZ]."""
         slope, bend = self.logdet.derivatives(as_matrix(theta))
-        lags = signal + self.multiplier(theta).noise_moment(sigma, self.space.order, lag=True)
+        lags = signal + self.multiplier(theta).noise_moment(sigma, self.space.probes, lag=True)
         return inverse_information(information(bend, sigma, lags, -slope @ sigma, self.space.size))
 
     def on_edge(self, theta: np.ndarray) -> bool:
@@ -178,7 +178,7 @@ class Lag(Autoregressive):
         return Link(self.space.weights_to(new))
 
     def marginal_variance(self, theta: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        moment = self.multiplier(theta).noise_moment(sigma, self.space.order, lag=False)
+        moment = self.multiplier(theta).noise_moment(sigma, self.space.probes, lag=False)
         return np.diag(moment) / self.space.size
 
 
@@ -243,5 +243,5 @@ class Error(Autoregressive):
         return Link(theta[0] * self.space.weights_to(new))
 
     def marginal_variance(self, theta: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        moment = self.multiplier(theta).noise_moment(np.eye(1), self.space.order, lag=False)
+        moment = self.multiplier(theta).noise_moment(np.eye(1), self.space.probes, lag=False)
         return np.diag(sigma) * moment[0, 0] / self.space.size

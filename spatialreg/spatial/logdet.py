@@ -7,6 +7,7 @@ stand in for them while the search moves, and sparse factorisations make f exact
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -26,15 +27,30 @@ _MARGIN = 1e-7
 
 
 class LogDeterminant:
-    """F(R) from all the eigenvalues of W."""
+    """F(R) from all the eigenvalues of W.
 
-    def __init__(self, weights: sparse.csr_array, order: np.ndarray) -> None:
+    In a panel W is block-diagonal. Then `weights` holds each distinct block once, `sizes` counts
+    their rows along `order`, and `copies` says how many periods have each.
+    """
+
+    def __init__(
+        self,
+        weights: sparse.csr_array,
+        order: np.ndarray,
+        sizes: Sequence[int],
+        copies: Sequence[int],
+    ) -> None:
         self.weights = weights
+        self._sizes = sizes
+        self._copies = np.empty(len(order))
+        self._copies[order] = np.repeat(copies, sizes)
         self._norm = float(row_sums(weights).max())
         self._nodes, self._masses = self._spectrum(order)
 
     def _spectrum(self, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return linalg.eigvals(self.weights[order][:, order].toarray()), np.ones(len(order))
+        blocks = np.split(order, np.cumsum(self._sizes)[:-1])
+        nodes = [linalg.eigvals(self.weights[rows][:, rows].toarray()) for rows in blocks]
+        return np.concatenate(nodes), self._copies[order]
 
     def _extreme(self, sign: int) -> float:
         """The largest of the real parts of the eigenvalues of ±W."""
@@ -98,8 +114,14 @@ class LogDeterminant:
 class SparseLogDeterminant(LogDeterminant):
     """F(R) from Ritz values, corrected by a parabola through exact values near each root."""
 
-    def __init__(self, weights: sparse.csr_array, order: np.ndarray) -> None:
-        super().__init__(weights, order)
+    def __init__(
+        self,
+        weights: sparse.csr_array,
+        order: np.ndarray,
+        sizes: Sequence[int],
+        copies: Sequence[int],
+    ) -> None:
+        super().__init__(weights, order, sizes, copies)
         # Ritz values of a matrix that is not normal can overshoot its spectrum.
         self._nodes = self._nodes / np.maximum(1, np.abs(self._nodes) * self.upper)
         self._anchors = np.empty(0, complex)
@@ -108,7 +130,9 @@ class SparseLogDeterminant(LogDeterminant):
     def _spectrum(self, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Arnoldi's method on all the probes at once: tr g(W) ≈ n e₁ᵀ g(H) e₁."""
         n = len(order)
-        start = probes(order, min(n, max(2, _KRYLOV_VALUES // n))).toarray() / np.sqrt(n)
+        total = self._copies.sum()
+        start = probes(order, min(n, max(2, _KRYLOV_VALUES // n))).toarray() / np.sqrt(total)
+        start *= np.sqrt(self._copies)[:, None]
         basis = np.empty((_KRYLOV_STEPS + 1, start.size))
         basis[0] = start.ravel()
         hessenberg = np.zeros((_KRYLOV_STEPS + 1, _KRYLOV_STEPS))
@@ -122,7 +146,7 @@ class SparseLogDeterminant(LogDeterminant):
             basis[size] = vector / length
         nodes, vectors = linalg.eig(hessenberg[:size, :size])
         masses = vectors[0] * np.linalg.lstsq(vectors, np.eye(size)[0], rcond=1e-10)[0]
-        return nodes, n * masses
+        return nodes, total * masses
 
     def _extreme(self, sign: int) -> float:
         sums = row_sums(self.weights)
@@ -151,9 +175,14 @@ class SparseLogDeterminant(LogDeterminant):
                 self._anchor(root, room * _STENCIL)
         return len(self._anchors) > before
 
+    def _exact(self, root: complex) -> complex:
+        factor = factorise(self.weights, root)
+        copies = self._copies[np.argsort(factor.perm_c)]
+        return (np.log(factor.U.diagonal() + 0j) * copies).sum()
+
     def _anchor(self, root: complex, step: float) -> None:
         stencil = root + step * np.array([-1, 0, 1])
-        exact = [np.log(factorise(self.weights, r).U.diagonal() + 0j).sum() for r in stencil]
+        exact = [self._exact(r) for r in stencil]
         below, at, above = exact - super()._scalar(stencil, 0)
         taylor = np.array([at, (above - below) / (2 * step), (above - 2 * at + below) / step**2])
         self._anchors = np.append(self._anchors, [root, np.conj(root)])
@@ -165,9 +194,12 @@ class SparseLogDeterminant(LogDeterminant):
             return rough
         closest = np.abs(roots[:, None] - self._anchors).argmin(axis=1)
         gap = roots - self._anchors[closest]
-        level, slope, bend = self._corrections[closest].T
+        level, slope, curvature = self._corrections[closest].T
         return (
-            rough + (level + gap * (slope + gap * bend / 2), slope + gap * bend, bend)[derivative]
+            rough
+            + (level + gap * (slope + gap * curvature / 2), slope + gap * curvature, curvature)[
+                derivative
+            ]
         )
 
 
@@ -181,9 +213,17 @@ class AcyclicLogDeterminant(LogDeterminant):
         return float(self.weights.data.mean()) / 10
 
 
-def log_determinant(weights: sparse.csr_array, order: np.ndarray) -> LogDeterminant:
-    """Choose the method by the links and the number of sites."""
+def log_determinant(
+    weights: sparse.csr_array,
+    order: np.ndarray,
+    dense_sites: int,
+    sizes: Sequence[int] | None = None,
+    copies: Sequence[int] = (1,),
+) -> LogDeterminant:
+    """Choose the method by the links, and by the cost of all the eigenvalues."""
+    sizes = [len(order)] if sizes is None else sizes
     if connected_components(sparse.csr_matrix(weights), connection="strong")[0] == len(order):
-        return AcyclicLogDeterminant(weights, order)
-    method = LogDeterminant if len(order) <= DENSE_SITES else SparseLogDeterminant
-    return method(weights, order)
+        return AcyclicLogDeterminant(weights, order, sizes, copies)
+    affordable = sum(size**3 for size in sizes) <= dense_sites**3
+    method = LogDeterminant if affordable else SparseLogDeterminant
+    return method(weights, order, sizes, copies)

@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from spatialreg import limits
 from spatialreg.errors import SpatialRegError, plural
-from spatialreg.spatial import neighbours
+from spatialreg.spatial import logdet, multiplier, neighbours
 from spatialreg.spatial.coordinates import Coordinates
 from spatialreg.spatial.weights import standardised
 
 
 @dataclass(frozen=True)
 class NewSites:
-    """Sites to predict at: their points, or the user's weights to the training sites."""
+    """Sites to predict at: their points, or the user's weights to the training sites.
+
+    In a panel, `periods` numbers the training period in which each is predicted.
+    """
 
     points: np.ndarray | None = None
     weights: sparse.csr_array | None = None
+    periods: np.ndarray | None = None
 
     @property
     def size(self) -> int:
@@ -29,18 +36,49 @@ class NewSites:
         return NewSites(
             None if self.points is None else self.points[rows],
             None if self.weights is None else self.weights[rows],
+            None if self.periods is None else self.periods[rows],
         )
 
 
 @dataclass(frozen=True)
+class Pattern:
+    """Some sites, and the rows (periods × sites) of the periods in which just those are seen."""
+
+    sites: np.ndarray
+    rows: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Space:
-    """The used rows' places. `keys` are data that order the sites which places cannot."""
+    """The used rows' places, where each row is a site of its own.
+
+    `keys` are data that order the sites which places cannot. `origin` says where the user's
+    weights came from, and `settings` records the thresholds of the approximations.
+    """
 
     coordinates: Coordinates | None
     user_weights: sparse.csr_array | None
     neighbors: int
     standardize: bool
     keys: np.ndarray
+    origin: str = "your own"
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.settings.setdefault("logdet.dense_sites", logdet.DENSE_SITES)
+        self.settings.setdefault("multiplier.exact_sites", multiplier.EXACT_SITES)
+        self.settings.setdefault("multiplier.probe_values", multiplier.PROBE_VALUES)
+        self.settings.setdefault("multiplier.fewest_probes", multiplier.FEWEST_PROBES)
+
+    @property
+    def sites(self) -> Space:
+        """The space that has one row for each site."""
+        return self
+
+    @cached_property
+    def patterns(self) -> Sequence[Pattern]:
+        """The sets of sites that are seen together. Rows of different periods are not linked."""
+        return [Pattern(self.order, self.order[None])]
 
     @property
     def size(self) -> int:
@@ -49,6 +87,14 @@ class Space:
     @property
     def located(self) -> bool:
         return self.coordinates is not None or self.user_weights is not None
+
+    @property
+    def unit(self) -> str:
+        """The unit to write after a distance, if it is known."""
+        if self.coordinates is None:
+            return ""
+        unit = "km" if self.coordinates.latlon else self.coordinates.unit
+        return {None: "", "metre": " m"}.get(unit, f" {unit}")
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -65,12 +111,24 @@ class Space:
         return np.lexsort(self.keys.T[::-1])
 
     @cached_property
-    def repeats(self) -> int:
-        """The number of rows whose place an earlier row has too."""
-        if self.coordinates is None:
-            return 0
+    def _place_sizes(self) -> np.ndarray:
+        """The number of rows at each place."""
         ordered = self.points[np.lexsort(self.points.T)]
-        return int((ordered[1:] == ordered[:-1]).all(axis=1).sum())
+        starts = np.flatnonzero((ordered[1:] != ordered[:-1]).any(axis=1)) + 1
+        return np.diff(starts, prepend=0, append=self.size)
+
+    @property
+    def repeats(self) -> int:
+        """The number of sites whose place an earlier site has too."""
+        return 0 if self.coordinates is None else self.size - len(self._place_sizes)
+
+    @property
+    def crowded(self) -> bool:
+        """Whether most links between nearest neighbours would join rows at one place."""
+        if self.user_weights is not None or not self.repeats:
+            return False
+        sizes = self._place_sizes.astype(float)
+        return bool(2 * sizes @ (sizes - 1) > sizes @ np.maximum(sizes - 1, self.neighbors))
 
     @cached_property
     def weights(self) -> sparse.csr_array:
@@ -87,7 +145,27 @@ class Space:
                 f"neighbors={self.neighbors} would link each of the {self.size} sites to all the "
                 'others. Pass a smaller number, or spatial="none".'
             )
+        advice = "Pass panel= if sites are seen repeatedly, or average the rows at each place."
+        shared = (self._place_sizes * (self._place_sizes - 1.0)).sum()
+        limits.check("links between rows at one place", shared, limits.NEIGHBOUR_LINKS, advice)
         return self._scaled(neighbours.nearest(self.points, self.neighbors))
+
+    @cached_property
+    def logdet(self) -> logdet.LogDeterminant:
+        """The Jacobian of a lag on these weights."""
+        return logdet.log_determinant(self.weights, self.order, self.settings["logdet.dense_sites"])
+
+    @cached_property
+    def probes(self) -> sparse.csc_array:
+        """The vectors by which traces are computed: exactly, or estimated for many sites."""
+        return multiplier.probes(self.order, self._probe_count())
+
+    def _probe_count(self) -> int:
+        settings = self.settings
+        if self.size <= settings["multiplier.exact_sites"]:
+            return self.size
+        affordable = settings["multiplier.probe_values"] // self.size
+        return max(settings["multiplier.fewest_probes"], affordable)
 
     @property
     def islands(self) -> np.ndarray:
@@ -113,7 +191,7 @@ class Space:
         """State the rule, the distance, the standardisation and the islands."""
         mean = self.weights.nnz / self.size
         if self.user_weights is not None or self.coordinates is None:
-            rule = f"your own, {mean:.1f} neighbours a site"
+            rule = f"{self.origin}, {mean:.1f} neighbours a site"
         else:
             ties = f" ({mean:.2f} with ties)" if mean > self.neighbors else ""
             rule = f"{self.neighbors} nearest{ties} by {self.coordinates.metric}"

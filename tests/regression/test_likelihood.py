@@ -154,8 +154,8 @@ def test_sparse_and_dense_paths_agree(spatial, r, monkeypatch):
     formulas = FORMULA, FORMULA + " + sig(traj, max_m=3)"
     dense = [sr.fit(formula, frame, coords=COORDS, spatial=spatial) for formula in formulas]
     monkeypatch.setattr(logdet, "DENSE_SITES", 0)
-    monkeypatch.setattr(multiplier, "_EXACT_SITES", 0)
-    monkeypatch.setattr(multiplier, "_PROBE_VALUES", 300 * 100)
+    monkeypatch.setattr(multiplier, "EXACT_SITES", 0)
+    monkeypatch.setattr(multiplier, "PROBE_VALUES", 300 * 100)
     for formula, exact in zip(formulas, dense, strict=True):
         res = sr.fit(formula, frame, coords=COORDS, spatial=spatial)
         assert isinstance(res._setting.dependence.logdet, logdet.SparseLogDeterminant)

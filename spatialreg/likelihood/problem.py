@@ -1,0 +1,171 @@
+"""The data of one fit, and the likelihood of any set of penalised blocks on them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from spatialreg.dependence.base import Concentrate, Optimum, Parameters, Score, unfiltered
+from spatialreg.dependence.columns import Columns, Gram, Matrix
+from spatialreg.dependence.composed import Dependence
+from spatialreg.dependence.lag import Invariant
+from spatialreg.likelihood.elimination import Layout
+from spatialreg.likelihood.least_squares import LeastSquares
+from spatialreg.likelihood.variances import VarianceScore
+from spatialreg.progress import track
+from spatialreg.spatial.panel import panel_of
+from spatialreg.terms.base import Block
+
+# Sparse blocks with more columns than this, in all, are never made dense.
+ABSORBED_COLUMNS = 600
+
+_SKETCH = 48
+_ROUNDS = 30
+_SETTLED = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Blocks, fixed columns and responses, side by side as the engine wants them.
+
+    `order` lists the blocks by their place there, and `ridges` has None for each that is tuned.
+    """
+
+    columns: Columns
+    layout: Layout
+    order: np.ndarray
+    ridges: tuple[float | None, ...]
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], fixed: np.ndarray, *rest: Matrix) -> Problem:
+        """Arrange the columns. The `rest` are the responses, and anything to be kept with them."""
+        is_sparse = np.array([sparse.issparse(block.columns) for block in blocks], dtype=bool)
+        widths = np.array([block.columns.shape[1] for block in blocks], dtype=int)
+        absorbed = is_sparse & (widths[is_sparse].sum() > ABSORBED_COLUMNS)
+        order = np.argsort(~absorbed, kind="stable")
+        count = int(absorbed.sum())
+        parts = [blocks[j].columns for j in order]
+        leading = sparse.csr_array(sparse.hstack(parts[:count])) if count else None
+        ridges = tuple(blocks[j].ridge for j in order)
+        wide = not count and None in ridges and widths.sum() > len(fixed)
+        columns = Columns([*parts[count:], fixed, *rest], leading, bool(wide))
+        layout = Layout(tuple(widths[order].tolist()), fixed.shape[1], count)
+        return cls(columns, layout, order, ridges)
+
+    def score(self, restricted: bool, start: np.ndarray | None = None) -> VarianceScore:
+        """The likelihood. A search begins at the ridges `start`, in the blocks' own order."""
+        first = None if start is None else np.asarray(start)[self.order]
+        return VarianceScore(self.layout, self.columns.size, restricted, self.ridges, first)
+
+    def by_block(self, values: np.ndarray) -> np.ndarray:
+        """Put one value for each block back in the blocks' own order."""
+        return values[np.argsort(self.order)]
+
+
+class Likelihood:
+    """The data of one fit. X is made orthonormal, and the responses are cleared of it, once.
+
+    That changes no estimate, and lets Gram matrices serve where the raw columns would lose digits.
+    `responses` are Y, less any offset, and then its lags. With `reml`, the fit's own likelihood is
+    the restricted one.
+    """
+
+    def __init__(
+        self,
+        x: np.ndarray,
+        responses: np.ndarray,
+        q: int,
+        dependence: Dependence,
+        ordinary: LeastSquares,
+        reml: bool,
+    ) -> None:
+        self.dependence = dependence
+        self.ordinary = ordinary
+        self.reml = reml
+        self.n, self.p = x.shape
+        self.q = q
+        self.basis = x @ ordinary.root
+        self.responses = responses - x @ ordinary.coefficients
+
+    def problem(self, blocks: Sequence[Block], *beside: np.ndarray) -> Problem:
+        """Arrange these blocks, with any columns `beside` them just before the responses."""
+        return Problem.of(blocks, self.basis, *beside, self.responses)
+
+    @property
+    def basis_constant(self) -> float:
+        """What turns the restricted likelihood of the basis into that of X, as lme4 gives it."""
+        return float(self.q * np.log(np.abs(self.ordinary.root.diagonal())).sum())
+
+    @cached_property
+    def lost(self) -> Invariant | None:
+        """What fixed effects of a panel's sites and periods take from a restricted Jacobian."""
+        space = self.dependence.space
+        panel = panel_of(space)
+        if panel is None or not (self.reml and self.dependence.filter.active):
+            return None
+        periods = len(panel.periods) if space.standardize and self._spans(panel.period) else 0
+        return Invariant(len(panel.sites) / self.n if self._spans(panel.site) else 0.0, periods)
+
+    def _spans(self, groups: np.ndarray) -> bool:
+        values = np.random.default_rng(0).standard_normal(groups.max() + 1)[groups]
+        return bool(np.abs(values - self.basis @ (self.basis.T @ values)).max() < 1e-6)
+
+    def maximise(
+        self, columns: Columns, score: Score, start: Parameters | None, precise: bool = False
+    ) -> Optimum:
+        """Maximise a score over the parameters of the dependence."""
+        return self.dependence.maximise(columns, self.q, score, start, precise, self.lost)
+
+    def best(
+        self, problem: Problem, score: VarianceScore, start: Parameters | None, precise: bool
+    ) -> Optimum:
+        """Maximise over the dependence and the variances together."""
+        if not self._alternates(problem):
+            return self.maximise(problem.columns, score, start, precise)
+        errors = self.dependence.errors
+        concentrate = self.dependence.filter.concentrator(start, self.lost)
+        profile = errors.profile(problem.columns, self.q, lambda gram: score(gram, concentrate))
+        best = score(problem.columns.gram(errors.scale), concentrate)
+        if start is not None:
+            best = profile(start)
+        for _ in track(range(_ROUNDS), "Rounds of the likelihood"):
+            expected = self._expected_errors(problem, best)
+            step = errors.maximise(expected, self.q, self._scale_score, best.theta or None, True)
+            previous = best
+            best = profile(step.theta)
+            settled = bool(previous.theta) and best.value - previous.value < _SETTLED
+            if settled:
+                break
+        theta = concentrate(best.residual, best.count).theta | best.theta
+        return replace(best, theta=theta, converged=settled and step.converged)
+
+    def _alternates(self, problem: Problem) -> bool:
+        """Tell whether to search the dependence by EM steps, which need few passes over the rows."""
+        return None in problem.ridges and self.dependence.errors.costly(problem.columns)
+
+    def _expected_errors(self, problem: Problem, best: Optimum) -> Columns:
+        """A few columns whose cross-products stand for those of the errors, given the data."""
+        assert best.sensitivity is not None
+        return Columns([problem.columns.times(best.sensitivity(_SKETCH))])
+
+    def _scale_score(self, gram: Gram, _: Concentrate = unfiltered) -> Optimum:
+        """The likelihood of columns whose squares add up to those of all the errors."""
+        total = np.trace(gram.matrix)
+        values = self.n * self.q
+        root = np.sqrt(values / total) * np.eye(len(gram.matrix))
+        value = -values / 2 * np.log(total / values)
+        return Optimum(value, gram.matrix, self.n, sensitivity=lambda most: root)
+
+    def observed_covariance(
+        self, problem: Problem, score: VarianceScore, best: Optimum
+    ) -> np.ndarray:
+        """The covariance of the parameters of the dependence, from the likelihood's curvature."""
+        if not self._alternates(problem):
+            columns = problem.columns
+            return self.dependence.observed_covariance(best, columns, self.q, score, self.lost)
+        expected = self._expected_errors(problem, best)
+        return self.dependence.observed_covariance(best, expected, self.q, self._scale_score, None)
