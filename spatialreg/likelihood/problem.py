@@ -144,7 +144,7 @@ class Likelihood:
         return replace(best, theta=theta, converged=settled and step.converged)
 
     def _alternates(self, problem: Problem) -> bool:
-        """Tell whether to search the dependence by EM steps, which need few passes over the rows."""
+        """Tell whether to search the dependence by EM steps, which pass over few columns."""
         return None in problem.ridges and self.dependence.errors.costly(problem.columns)
 
     def _expected_errors(self, problem: Problem, best: Optimum) -> Columns:
