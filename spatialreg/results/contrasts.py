@@ -21,7 +21,7 @@ from spatialreg.results.inference import (
 def _hypothesis(weights: np.ndarray, target: float, names: Sequence[str]) -> str:
     """Write one row of R b = r."""
     parts = []
-    for position in np.flatnonzero(weights):
+    for position in np.flatnonzero(weights).tolist():
         weight = weights[position]
         factor = "" if abs(weight) == 1 else f"{abs(weight):.6g} * "
         parts.append(f"{'-' if weight < 0 else '+'} {factor}{names[position]}")
@@ -35,7 +35,7 @@ def _variance(weights: np.ndarray, cov: np.ndarray) -> float:
     return variance if variance > 0 else np.nan
 
 
-class Contrasts:
+class TTest:
     """The outcome of ``t_test``. Each array has one entry for each restriction.
 
     Attributes

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialreg.errors import NotAvailableError
-from spatialreg.results.contrasts import Contrasts
+from spatialreg.results.contrasts import TTest
 from spatialreg.results.inference import Coefficients, FTest, Test, wald, wald_f
 from spatialreg.results.restrictions import read_restrictions
 
@@ -133,7 +133,7 @@ class Estimates(ABC):
             found = replace(found, df=self.df_resid)
         return wald_f(found, *read_restrictions(restrictions, found.terms, found.responses))
 
-    def t_test(self, restrictions: Any) -> Contrasts:
+    def t_test(self, restrictions: Any) -> TTest:
         """Estimate linear combinations of the coefficients, and test each by itself.
 
         Parameters
@@ -143,13 +143,13 @@ class Estimates(ABC):
 
         Returns
         -------
-        Contrasts
+        TTest
             With ``effect``, ``sd``, ``tvalue``, ``pvalue``, ``conf_int(alpha)`` and
             ``summary_frame(alpha)``. The statistic is t or z, as in the summary.
         """
         found = self._coefficients()
         matrix, target, _ = read_restrictions(restrictions, found.terms, found.responses)
-        return Contrasts(found, matrix, target)
+        return TTest(found, matrix, target)
 
     def _measured(self, member: str) -> MeanSize:
         size = self._mean_size()
