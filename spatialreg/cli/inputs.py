@@ -12,7 +12,8 @@ import pandas as pd
 
 from spatialreg.cli.arguments import READ_OPTIONS, UsageError, in_flags
 from spatialreg.data.cells import as_numbers
-from spatialreg.data.nesting import key_text, nest
+from spatialreg.data.long_tables import key_text
+from spatialreg.data.nesting import nest
 from spatialreg.data.paths import is_paths
 from spatialreg.data.reading import read
 from spatialreg.errors import SpatialRegError, listing, suggest, warn

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from spatialreg.data.files import resource
+from spatialreg.data.nesting import nest
 from spatialreg.errors import SpatialRegError, suggest
 
 _FILES = {
@@ -49,8 +50,6 @@ def load(name: str) -> pd.DataFrame:
     if "date" in table.columns:
         table["date"] = pd.to_datetime(table["date"], format="ISO8601")
     if rest:
-        from spatialreg.data.nesting import nest
-
         return nest(table, rest[0], by="station", time="week")
     return table
 

@@ -141,7 +141,7 @@ def _as_column(name: str, values: Any) -> pd.Series:
             return pd.Series(values, dtype=None if len(values) else float)
         return _as_paths(list(values), name)
     array = np.asanyarray(values) if hasattr(values, "__array__") else np.empty(())
-    if array.ndim == 3:
+    if array.ndim == 3 or (array.ndim == 2 and array.shape[1] > 1 and array.dtype.kind in "biuf"):
         return _as_paths(array, name)
     if array.ndim == 1 or array.shape[1:] == (1,):
         return pd.Series(array.reshape(-1))

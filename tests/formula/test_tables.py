@@ -75,7 +75,7 @@ def test_a_mapping_may_hold_paths_and_masked_values():
         (pd.DataFrame({("a", "b"): [1]}), "several levels"),
         ({"a": [1, 2], "b": [1]}, "'a' has 2 rows and 'b' has 1"),
         ({"a": pd.Series([1, 2]), "b": pd.Series([1, 2], [1, 0])}, "different indexes"),
-        ({"a": np.ones((2, 2))}, r"shape \(2, 2\)"),
+        ({"a": np.ones((2, 2, 2, 2))}, r"shape \(2, 2, 2, 2\)"),
         ({"a": 1}, "one int"),
         (np.ones((2, 2)), "not ndarray"),
         (None, "not NoneType"),
