@@ -78,7 +78,8 @@ def _character(character: str) -> str:
         return _ESCAPES[character]
     if character.isascii():
         return character
-    plain, kind = unicodedata.normalize("NFKC", character), unicodedata.decomposition(character)
+    plain = unicodedata.normalize("NFKC", character)
+    kind = unicodedata.decomposition(character)
     if plain == character:
         return f"{{[}}U+{ord(character):04X}{{]}}"
     if kind.startswith(("<super>", "<sub>")):

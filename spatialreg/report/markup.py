@@ -40,7 +40,8 @@ def _row(columns: Sequence[Column], cells: Sequence[str], head: bool = False) ->
 
 def table_html(table: Table, marked: Sequence[int] = ()) -> str:
     """Write a table with its title and footnote, and the rows at positions `marked` in bold."""
-    columns, remark = table.columns(), table.remark()
+    columns = table.columns()
+    remark = table.remark()
     rows = [_row(columns, cells) for cells in zip(*(c.cells for c in columns), strict=True)]
     for position in marked:
         rows[position] = rows[position].replace("<tr>", '<tr class="marked">', 1)

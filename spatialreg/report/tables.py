@@ -140,7 +140,8 @@ class Table:
 
     def columns(self) -> list[Column]:
         """Write every cell."""
-        index, shown = self.frame.index, []
+        index = self.frame.index
+        shown = []
         if index.name is not None or not pd.api.types.is_integer_dtype(index.dtype):
             for level, name in enumerate(index.names):
                 cells = _cells(list(index.get_level_values(level)), "text")

@@ -22,7 +22,8 @@ def width(text: str) -> int:
 
 def _pieces(word: str, room: int) -> list[str]:
     """Cut a word that no line can hold."""
-    pieces, used = [""], 0
+    pieces = [""]
+    used = 0
     for character in word:
         if used + width(character) > room and pieces[-1]:
             pieces.append("")

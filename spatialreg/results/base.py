@@ -248,7 +248,8 @@ class Result(Estimates):
             With ``params`` (the draws), ``conf_int(alpha)`` and ``frequencies``.
         """
         self._need_memory("bootstrap()")
-        n, found = check_integer("n", n, 1), self._coefficients()
+        n = check_integer("n", n, 1)
+        found = self._coefficients()
         size = n * max(1, found.estimate.size)
         limits.check("bootstrap estimates", size, limits.ARRAY_VALUES, "Ask for fewer refits.")
         draws, failures = refit(self._resample, n, generator(seed), progress)

@@ -51,7 +51,8 @@ class Bootstrap:
         failures: Sequence[str],
         had_choice: bool,
     ) -> None:
-        self._fitted, self._had_choice = fitted, had_choice
+        self._fitted = fitted
+        self._had_choice = had_choice
         shape = fitted.estimate.shape
         values = np.array([np.reshape(draw.estimate, shape).T.ravel() for draw in draws])
         self.params = pd.DataFrame(values, columns=fitted.labels())

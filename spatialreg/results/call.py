@@ -76,10 +76,14 @@ def data_comment(call: Call) -> str:
 def as_code(call: Call, model_class: Any) -> str:
     """Write the line of Python that makes this fit again, without the keywords left at default."""
     if call.formula is None:
-        maker, start, end = model_class, f"res = sr.{model_class.__name__}(", ").fit()"
+        maker = model_class
+        start = f"res = sr.{model_class.__name__}("
+        end = ").fit()"
         arguments = list(call.arrays)
     else:
-        maker, start, end = model_class.from_formula, "res = sr.fit(", ")"
+        maker = model_class.from_formula
+        start = "res = sr.fit("
+        end = ")"
         arguments = [_source(call.formula, ""), "data"]
     parameters = inspect.signature(maker).parameters
     for name, value in {**call.options, "context": call.context or None}.items():

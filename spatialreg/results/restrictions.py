@@ -17,7 +17,8 @@ _WORD = re.compile(r"[^\s=,+*/-]+")
 
 def _names(terms: Sequence[str], responses: Sequence[str]) -> dict[str, list[int]]:
     """Map each name to its position for every response; `response:term` repeats one position."""
-    k, q = len(terms), len(responses)
+    k = len(terms)
+    q = len(responses)
     names = {term: [r * k + t for r in range(q)] for t, term in enumerate(terms)}
     for r, response in enumerate(responses):
         for t, term in enumerate(terms):
@@ -39,7 +40,8 @@ class _Reader:
     """A recursive descent. A value has one row a response: weights, and last the constant."""
 
     def __init__(self, text: str, terms: Sequence[str], responses: Sequence[str]) -> None:
-        self.text, self.rest = text, text.strip()
+        self.text = text
+        self.rest = text.strip()
         self.names = _names(terms, responses)
         self.spellings = _spellings(self.names)
         self.shape = (len(responses), len(terms) * len(responses) + 1)
@@ -150,7 +152,8 @@ def read_restrictions(
             rows = np.vstack([_Reader(text, terms, responses).restrictions() for text in texts])
         null = ", ".join(text.strip() if "=" in text else f"{text.strip()} = 0" for text in texts)
     else:
-        rows, null = _from_numbers(given, len(terms) * len(responses)), "R b = r"
+        rows = _from_numbers(given, len(terms) * len(responses))
+        null = "R b = r"
     if not np.isfinite(rows).all():
         raise SpatialRegError("The numbers in a restriction must be finite.")
     return rows[:, :-1], -rows[:, -1], null
