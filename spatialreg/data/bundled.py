@@ -9,7 +9,8 @@ import pandas as pd
 
 from spatialreg.data.files import resource
 from spatialreg.data.nesting import nest
-from spatialreg.errors import SpatialRegError, suggest
+from spatialreg.data.reading import read
+from spatialreg.errors import SpatialRegError, check_flag, listing, suggest
 
 _FILES = {
     "air": ("air_stations.csv", "air_weather.csv"),
@@ -19,6 +20,7 @@ _FILES = {
     "elnino": ("elnino.csv",),
     "columbus": ("columbus.csv",),
 }
+_POLYGONS = {"columbus": "columbus.geojson"}
 _SHARED_CREDIT = re.compile(r"^- Source, credit and licence: as for `(\w+)`$", re.MULTILINE)
 
 
@@ -33,20 +35,33 @@ def names() -> list[str]:
     return list(_FILES)
 
 
-def load(name: str) -> pd.DataFrame:
+def load(name: str, geometry: bool = False) -> pd.DataFrame:
     """Load a data set.
 
     Parameters
     ----------
     name : {"air", "air_weather", "air_daily", "wheat", "elnino", "columbus"}
         The data set.
+    geometry : bool
+        Whether to give a GeoDataFrame with the polygons, which "columbus" has. It needs the
+        extra ``[geo]``.
 
     Returns
     -------
     DataFrame
         A fresh copy. In "air" the weekly weather is the path column ``traj``.
+
+    Examples
+    --------
+    >>> load("columbus").shape
+    (49, 12)
     """
-    table, *rest = (pd.read_csv(path) for path in files(name))
+    paths = files(name)
+    if check_flag("geometry", geometry):
+        if name not in _POLYGONS:
+            raise SpatialRegError(f"{name!r} has no polygons. Only {listing(_POLYGONS)} has.")
+        return read(paths[-1])
+    table, *rest = (pd.read_csv(path) for path in paths[: len(_FILES[name])])
     if "date" in table.columns:
         table["date"] = pd.to_datetime(table["date"], format="ISO8601")
     if rest:
@@ -86,4 +101,5 @@ def files(name: str) -> list[Path]:
     """Locate the files of a data set."""
     if not isinstance(name, str) or name not in _FILES:
         raise SpatialRegError(f"There is no data set {name!r}. {suggest(name, _FILES)}")
-    return [resource("datasets") / file for file in _FILES[name]]
+    polygons = [_POLYGONS[name]] if name in _POLYGONS else []
+    return [resource("datasets") / file for file in (*_FILES[name], *polygons)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ BLANKS = frozenset(
     [word.lower() for word in MISSING]
     + ["n.a.", "n.a", "#na", "-nan", "none", "missing", "\\n", ".", "..", "-", "--", "–", "—", "?"]
 )
+_PROTECTED = re.compile(r"=\"(.*)\"|'(\s*[-=+@].*|\d.*)", re.DOTALL)
 
 
 def is_blank(value: Any) -> bool:
@@ -23,6 +25,12 @@ def is_blank(value: Any) -> bool:
     if isinstance(value, str):
         return value.strip().lower() in BLANKS
     return value is None or pd.isna(value) is True
+
+
+def unprotected(cell: str) -> str:
+    """Undo the ways of keeping a cell as text in a spreadsheet: ="007" and '=a."""
+    match = _PROTECTED.fullmatch(cell)
+    return (match[1] or match[2] or "") if match else cell
 
 
 def cell_at(values: pd.Series, position: int) -> str:

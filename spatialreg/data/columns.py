@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialreg.data.cells import MISSING, is_blank
+from spatialreg.data.cells import MISSING, is_blank, unprotected
 from spatialreg.data.codes import NEGATIVE_CODES
 from spatialreg.data.dates import NotADateError, is_full_date, parse_dates
 from spatialreg.data.layout import Grid, clean
@@ -31,7 +31,6 @@ _SPELLINGS = {
 _LOOKALIKES = str.maketrans("−–\u202f\u2009’－．，０１２３４５６７８９", "--  '-.,0123456789")
 _SIGNED = re.compile(r"([-+]?)([$€£¥]?) ?([-+.,\d][\d.,' ]*?) ?([%$€£¥]?)")
 _CENSORED = re.compile(r"[<>≤≥]=? ?-?[.,]?\d")
-_PROTECTED = re.compile(r"=\"(.*)\"|'([-=+@\d].*)", re.DOTALL)
 _TRUTH = {"true": True, "false": False}
 
 
@@ -112,18 +111,12 @@ def _mark(text: str) -> str | None:
 
 def _survey(name: str, text: str) -> _Column:
     codes, written = pd.factorize(np.array(text.split("\0"), object))
-    cells = [_unprotected(clean(cell)) for cell in written]
+    cells = [unprotected(clean(cell)) for cell in written]
     numerals, sign = _unsigned(["" if is_blank(c) else c.translate(_LOOKALIKES) for c in cells])
     marked = [numeral for numeral in numerals if "." in numeral or "," in numeral]
     votes = {point: sum(map(bool, map(_SPELLINGS[point].fullmatch, marked))) for point in ".,"}
     point = None if votes["."] == votes[","] else max(votes, key=votes.__getitem__)
     return _Column(name, cells, codes, numerals, sign, point)
-
-
-def _unprotected(cell: str) -> str:
-    """Undo the ways of keeping a cell as text in a spreadsheet: ="007" and '=a."""
-    match = _PROTECTED.fullmatch(cell)
-    return (match[1] or match[2] or "") if match else cell
 
 
 def _unsigned(numerals: list[str]) -> tuple[list[str], str]:

@@ -7,6 +7,7 @@ import gzip
 import io
 import re
 import zlib
+from itertools import islice
 
 from spatialreg import limits
 from spatialreg.errors import SpatialRegError, listing, warn
@@ -26,6 +27,10 @@ _CODE_PAGES = (
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 # Polish and Slovak letters that the Western page would show as £, ³, ¹, ¾ or ¿ within a word.
 _CENTRAL_EUROPEAN = re.compile(rb"[A-Za-z][\xb3\xb9\xbe\xbf][a-z]|\xa3[a-z\xf3]{2}")
+# No second byte of an East Asian character is one of these.
+_CELL_END = re.compile(rb'[,;\t"]|(?<![\x80-\xff])\||(?<= )[-+.\d]+(?= |$)')
+_LINES_SAMPLED = 100_000
+_CELLS_SAMPLED = 2_000
 _PIECE = 1 << 24
 
 
@@ -55,7 +60,10 @@ def decode(content: bytes, encoding: str | None, source: str) -> str:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     chosen = marked or encoding or _wide_encoding(content)
     if chosen is None and _is_binary(content[:4096]):
-        raise SpatialRegError("It is not a CSV, TSV, Excel or Parquet file. Save it as one.")
+        raise SpatialRegError(
+            "It is not a CSV, Excel, Parquet, Stata, GeoPackage, shapefile, GeoJSON, NetCDF or "
+            "GeoTIFF file. Save it as one."
+        )
     try:
         text = content.decode(chosen or "utf-8")
     except UnicodeError as error:
@@ -102,11 +110,12 @@ def _is_mostly_utf8(content: bytes) -> bool:
 
 
 def _decode_code_page(content: bytes, source: str) -> str:
-    """Guess the code page from the lines that are not ASCII. No file says which one it uses."""
+    """Guess the code page from the cells that are not ASCII. No file says which one it uses."""
     import charset_normalizer
 
-    lines = [line for line in content.splitlines() if not line.isascii()]
-    sample = b"\n".join(lines[:2000])
+    lines = (line for line in content.splitlines() if not line.isascii())
+    cells = (cell for line in islice(lines, _LINES_SAMPLED) for cell in _CELL_END.split(line))
+    sample = b" ".join(islice(dict.fromkeys(c for c in cells if not c.isascii()), _CELLS_SAMPLED))
     page = "cp1252"
     # Western text has its few accents among plain letters. The detector needs more to go on.
     if re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}", sample):

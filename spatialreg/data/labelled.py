@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import importlib.util
 import math
 import re
 from collections.abc import Collection, Hashable, Mapping
@@ -76,34 +78,50 @@ def read_labelled(given: Any, lattice: bool = False, replicates: Hashable = None
     return Labelled(array, (*notes, *doubts), given, orders)
 
 
-def grid_table(data: Any, formula: str | None, limit: int = limits.ARRAY_VALUES) -> pd.DataFrame:
+def grid_table(data: Any, formula: str | None, limit: int | None = None) -> pd.DataFrame:
     """Give a row for each cell of the grid on which the formula's variables lie.
 
     Variables on other dimensions are left out. Without a formula, the grid is that of the
-    largest variable.
+    largest variable. The CRS, if there is one, is in the table's ``attrs["crs"]``.
     """
     if not is_dataset(data):
         if data.name is None:
             raise SpatialRegError('The DataArray has no name. Give it one, with .rename("z").')
         data = data.to_dataset()
-    named = [name for name in data.variables if _mentions(formula or "", str(name))]
-    named += [dim for dim in data.dims if dim not in named and _mentions(formula or "", str(dim))]
+    named = [name for name in data.variables if mentions(formula or "", str(name))]
+    named += [dim for dim in data.dims if dim not in named and mentions(formula or "", str(dim))]
     dims = _grid(data, named, formula or "")
     kept = [
         name
         for name, variable in data.variables.items()
         if set(variable.dims) <= set(dims) and (variable.dims or name in named)
     ]
+    crs = stated_crs(data)
     size = math.prod(data.sizes[dim] for dim in dims) * len({*kept, *dims})
     advice = "Cut out a region or a period with xarray, or pass a Dask array to GMRF or Covariance."
-    limits.check("values on the grid", size, limit, advice)
+    limits.check("values on the grid", size, limit or limits.ARRAY_VALUES, advice)
     data = data.drop_vars([name for name in data.variables if name not in kept])
     for name in list(data.data_vars):
         array, _, doubts = _plain(data[name])
         data = data.assign({name: array.variable})
         for doubt in doubts if name in named or not named else ():
             warn(doubt)
-    return _with_plain_times(data).to_dataframe(dim_order=dims).reset_index()
+    table = _with_plain_times(data).to_dataframe(dim_order=dims).reset_index()
+    if crs is not None:
+        table.attrs["crs"] = crs
+    return table
+
+
+def stated_crs(data: Any) -> str | None:
+    """Give the CRS of a Dataset or DataArray as text, from where GDAL and CF put it."""
+    for variable in (data.variables if is_dataset(data) else data.coords).values():
+        if text := variable.attrs.get("crs_wkt") or variable.attrs.get("spatial_ref"):
+            return str(text)
+        if "grid_mapping_name" in variable.attrs and importlib.util.find_spec("pyproj"):
+            pyproj = importlib.import_module("pyproj")
+            with contextlib.suppress(pyproj.exceptions.CRSError, KeyError):
+                return pyproj.CRS.from_cf(variable.attrs).to_wkt()
+    return None
 
 
 def _plain(given: Any) -> tuple[Any, list[str], list[str]]:
@@ -145,7 +163,7 @@ def _as_slice(order: np.ndarray) -> np.ndarray | slice:
     return slice(None, None, -1) if (np.diff(order) == -1).all() else order
 
 
-def _mentions(formula: str, name: str) -> bool:
+def mentions(formula: str, name: str) -> bool:
     """Tell whether a formula has the name as a word, and not as a function or an option."""
     return re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.]|\s*\(|\s*=[^=])", formula) is not None
 
@@ -164,7 +182,7 @@ def _grid(data: Any, named: Collection[Hashable], formula: str) -> list[Hashable
         raise SpatialRegError("The variables have no dimension, so they make no table of rows.")
     for name in variables:
         lacking = [dim for dim in dims if dim not in data[name].dims and data.sizes[dim] > 1]
-        if lacking and _mentions(formula.partition("~")[0], str(name)):
+        if lacking and mentions(formula.partition("~")[0], str(name)):
             warn(
                 f"The response {name!r} does not vary along {listing(lacking)}, as other terms "
                 "do, so each of its values is repeated in several rows, and standard errors are "

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from spatialreg.data.cells import is_blank
+from spatialreg.data.cells import is_blank, unprotected
 from spatialreg.data.delimited import Record
 from spatialreg.errors import SpatialRegError, listing, plural, warn
 
@@ -226,6 +226,7 @@ def _named(names: list[str], columns: list[str], lines: list[int], source: str) 
     renamed = []
     for number, (written, column) in enumerate(zip(names, columns, strict=True), start=1):
         name = " ".join(written.split()) if "\n" in written or "\r" in written else written
+        name = unprotected(name)
         name = re.sub(r"^# ?(?=\w)", "", name) if number == 1 else name
         if not name and (not column.strip("\0 \t") or (not kept and _counts_rows(column))):
             continue

@@ -1,34 +1,113 @@
-"""Read a table from a file, as spreadsheets and other programs write them."""
+"""Read a table from a file, in whichever format its first bytes show."""
 
 from __future__ import annotations
 
-import datetime
-import io
 import os
 import re
-import warnings
-import zipfile
-from collections.abc import Iterator
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from spatialreg.data import rasters, vectors
+from spatialreg.data.arrow import read_parquet
 from spatialreg.data.columns import Habits, as_frame
-from spatialreg.data.decoding import check_unpacked, decode, unpack
-from spatialreg.data.delimited import Record, split
+from spatialreg.data.decoding import decode, unpack
+from spatialreg.data.delimited import split
 from spatialreg.data.files import as_path, read_whole
 from spatialreg.data.layout import find_table
-from spatialreg.errors import (
-    SpatialRegError,
-    check_flag,
-    check_integer,
-    listing,
-    require,
-    suggest,
-)
+from spatialreg.data.stata import read_stata
+from spatialreg.data.workbooks import sheet_records
+from spatialreg.errors import SpatialRegError, check_flag, check_integer
 
-_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15"
+_SIGNATURES = {
+    "parquet": rb"PAR1\x15",
+    "zip": rb"PK\x03\x04",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "geopackage": rb"SQLite format 3\0",
+    "shapefile": rb"\0\0\x27\x0a",
+    "geojson": rb'(?:\xef\xbb\xbf)?\s*\{\s*".*?(?<=")(?:Feature|FeatureCollection|features)"',
+    "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
+    "geotiff": rb"II[*+]\0|MM\0[*+]",
+}
+# Libraries open these by name, and they are not read into memory first.
+_BY_NAME = {
+    "geopackage": "gpkg",
+    "shapefile": "",
+    "geojson": "json",
+    "netcdf": "nc",
+    "geotiff": "tif",
+}
+_FIRST_BYTES = 4096
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True)
+class Reader:
+    """The options of `read`, and the formula whose variables pick the grid of a NetCDF file."""
+
+    encoding: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    header: int | None = None
+    sheet: str | int | None = None
+    layer: str | int | None = None
+    formula: str | None = None
+
+    def read(self, path: str | os.PathLike[str]) -> pd.DataFrame:
+        """Read one file."""
+        if isinstance(path, str) and re.match(r"[a-zA-Z][a-zA-Z0-9+]+://", path):
+            raise SpatialRegError(f"Only local files are read, not {path!r}. Download it first.")
+        _separator(self.sep, self.decimal)
+        if self.dayfirst is not None:
+            check_flag("dayfirst", self.dayfirst)
+        file = as_path(path)
+        kind = _kind_on_disk(file)
+        content = b"" if kind else read_whole(file)
+        try:
+            if kind:
+                return self._by_name(kind, file.absolute())
+            return self._from_bytes(unpack(content), repr(file.name))
+        except SpatialRegError as error:
+            raise SpatialRegError(f"Cannot read {file.name!r}. {error}") from error.__cause__
+
+    def _by_name(self, kind: str, file: Path) -> pd.DataFrame:
+        if kind == "geopackage":
+            return vectors.read_geopackage(file, self.layer)
+        if kind == "shapefile":
+            return vectors.read_shapefile(file, self.encoding)
+        if kind == "zip":
+            return vectors.read_zipped_shapefile(file, self.layer, self.encoding)
+        if kind == "geojson":
+            return vectors.read_geojson(file)
+        if kind == "netcdf":
+            return rasters.read_netcdf(file, self.layer, self.formula)
+        return rasters.read_geotiff(file, self.formula)
+
+    def _from_bytes(self, content: bytes, source: str) -> pd.DataFrame:
+        kind = _kind(content[:_FIRST_BYTES])
+        if kind in _BY_NAME:  # It was packed, or came through a pipe.
+            with tempfile.TemporaryDirectory() as folder:
+                copy = Path(folder, f"layer.{_BY_NAME[kind]}")
+                copy.write_bytes(content)
+                return self._by_name(kind, copy)
+        if kind == "parquet":
+            return read_parquet(content)
+        if kind == "stata":
+            return read_stata(content, source)
+        header = None if self.header is None else check_integer("header", self.header)
+        if kind in ("zip", "xls"):
+            records = sheet_records(content, self.sheet, self.decimal or ".")
+            sep = ""
+        else:
+            text = decode(content, self.encoding, source)
+            records, sep = split(text, _separator(self.sep, self.decimal))
+        habits = Habits(source, sep, self.decimal, self.dayfirst)
+        return as_frame(find_table(records, header, source), habits)
 
 
 def read(
@@ -40,11 +119,14 @@ def read(
     dayfirst: bool | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
+    layer: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read a table from a local CSV, TSV, Excel or Parquet file, packed with gzip or not.
+    """Read a table from a local file, packed with gzip or not.
 
-    The content decides the format, and whatever an option leaves open. Options that have no
-    meaning for the format are not used, so that one set of them serves several files.
+    The formats are CSV and TSV, Excel, Parquet and Stata; GeoPackage, shapefile (also zipped),
+    GeoJSON and GeoParquet; NetCDF and GeoTIFF. The content decides the format, and whatever an
+    option leaves open. Options that have no meaning for the format are not used, so that one set
+    of them serves several files.
 
     Parameters
     ----------
@@ -62,11 +144,15 @@ def read(
         The number of lines above the column names.
     sheet : str or int, optional
         The Excel sheet, by name or by position from 0.
+    layer : str or int, optional
+        The layer of a GeoPackage or of a zip archive of shapefiles, or the NetCDF variable whose
+        grid gives the rows.
 
     Returns
     -------
     DataFrame
-        Numbers, dates and truth values have their types. Keys with leading zeros stay text.
+        Numbers, dates and truth values have their types. Keys with leading zeros stay text. A GIS
+        file gives a GeoDataFrame. A raster gives a row for each cell, and its CRS in ``attrs``.
 
     Warns
     -----
@@ -78,91 +164,40 @@ def read(
     ------
     SpatialRegError
         If the file cannot be read, or can be read in two ways. The message names the option.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> file = pathlib.Path(tempfile.mkdtemp(), "soil.csv")
+    >>> _ = file.write_text("plot;ph\\n007;6,5\\n012;n/a\\n")
+    >>> read(file)
+      plot   ph
+    0  007  6.5
+    1  012  NaN
     """
-    if isinstance(path, str) and re.match(r"[a-zA-Z][a-zA-Z0-9+]+://", path):
-        raise SpatialRegError(f"Only local files are read, not {path!r}. Download it first.")
-    sep = _check_marks(sep, decimal)
-    dayfirst = None if dayfirst is None else check_flag("dayfirst", dayfirst)
-    header = None if header is None else check_integer("header", header)
-    content, source = read_whole(path), repr(as_path(path).name)
-    try:
-        content = unpack(content)
-        if content.startswith(_PARQUET):
-            return _parquet(content)
-        if content.startswith((_ZIP, _OLD_EXCEL)):
-            records, sep = _sheet_records(_sheet(content, sheet), decimal or "."), ""
-        else:
-            records, sep = split(decode(content, encoding, source), sep)
-        return as_frame(find_table(records, header, source), Habits(source, sep, decimal, dayfirst))
-    except SpatialRegError as error:
-        raise SpatialRegError(f"Cannot read {source}. {error}") from error.__cause__
+    return Reader(encoding, sep, decimal, dayfirst, header, sheet, layer).read(path)
 
 
-def _check_marks(sep: Any, decimal: Any) -> str | None:
+def _kind(start: bytes) -> str:
+    found = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, start, re.DOTALL))
+    return next(found, "text")
+
+
+def _kind_on_disk(file: Path) -> str | None:
+    """Tell a format that is opened by name. A pipe is not looked into, as that would drain it."""
+    if not os.path.isfile(file) or not os.access(file, os.R_OK):
+        return None
+    with open(file, "rb") as stream:
+        kind = _kind(stream.read(_FIRST_BYTES))
+    if file.suffix.lower() == ".dbf":
+        return "shapefile"
+    return kind if kind in _BY_NAME or (kind == "zip" and vectors.zipped_shapefiles(file)) else None
+
+
+def _separator(sep: Any, decimal: Any) -> str | None:
     if decimal is not None and decimal not in (".", ","):
         raise SpatialRegError(f"decimal must be '.' or ',', not {decimal!r}.")
     mark = _SEPARATOR_NAMES.get(sep, sep) if isinstance(sep, str) else sep
     if mark is not None and (not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n\0'):
         raise SpatialRegError(f"sep must be one character, such as ';', or 'tab', not {sep!r}.")
     return mark
-
-
-def _parquet(content: bytes) -> pd.DataFrame:
-    require("pyarrow", "parquet", "Reading Parquet")
-    try:
-        table = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
-    except Exception as error:  # Arrow has no one class for a damaged file.
-        raise SpatialRegError(f"The Parquet data are damaged ({error}). Copy it again.") from error
-    keys = [name for name in table.index.names if name is not None and name not in table.columns]
-    return (table.reset_index(keys) if keys else table).reset_index(drop=True)
-
-
-def _workbook(content: bytes) -> dict[str, pd.DataFrame]:
-    engine: Any = "openpyxl" if content.startswith(_ZIP) else "xlrd"
-    require(engine, "excel", "Reading Excel")
-    try:
-        if engine == "openpyxl":
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                check_unpacked(sum(member.file_size for member in archive.infolist()))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # About styles, not values.
-            options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
-            return pd.read_excel(io.BytesIO(content), None, engine=engine, **options)
-    except SpatialRegError:
-        raise
-    except Exception as error:  # Each engine has its own errors for a damaged file.
-        raise SpatialRegError(
-            "It is an archive, or a damaged, locked or foreign workbook. Unpack it, or save it "
-            "as .xlsx or CSV."
-        ) from error
-
-
-def _sheet(content: bytes, sheet: str | int | None) -> pd.DataFrame:
-    sheets = _workbook(content)
-    if sheet is None:
-        tables = [name for name, cells in sheets.items() if min(cells.shape) > 1]
-        tables = tables or [name for name, cells in sheets.items() if cells.size]
-        if len(tables) > 1:
-            raise SpatialRegError(f"It has the sheets {listing(tables)}. Choose one with sheet=.")
-        return sheets[tables[0]] if tables else pd.DataFrame()
-    if isinstance(sheet, str) and sheet in sheets:
-        return sheets[sheet]
-    if str(sheet).isdecimal() and int(sheet) < len(sheets):
-        return list(sheets.values())[int(sheet)]
-    raise SpatialRegError(f"It has no sheet {sheet!r}. {suggest(sheet, sheets)}")
-
-
-def _sheet_records(cells: pd.DataFrame, point: str) -> Iterator[Record]:
-    margin = next((i for i, column in enumerate(cells) if (cells[column] != "").any()), 0)
-    for line, row in enumerate(cells.iloc[:, margin:].to_numpy().tolist(), start=1):
-        yield line, [_cell_text(cell, point) for cell in row]
-
-
-def _cell_text(cell: Any, point: str) -> str:
-    """Spell a typed cell so that it reads back in one way only."""
-    if isinstance(cell, float):
-        text = repr(cell)
-        return (text + "0" if re.search(r"\.\d{3}$", text) else text).replace(".", point)
-    if isinstance(cell, datetime.datetime):
-        return cell.isoformat().removesuffix("T00:00:00")
-    return str(cell).replace("\0", "")

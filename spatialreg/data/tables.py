@@ -11,22 +11,47 @@ import numpy as np
 import pandas as pd
 
 from spatialreg.blocks import is_lazy
-from spatialreg.data.labelled import grid_table, is_dataset, is_labelled
+from spatialreg.data.arrow import from_arrow, from_arrow_column, from_polars_column
+from spatialreg.data.labelled import grid_table, is_dataset, is_labelled, read_labelled
+from spatialreg.data.paths import as_paths
+from spatialreg.data.reading import Reader
+from spatialreg.data.stata import without_missing_codes
 from spatialreg.errors import SpatialRegError, listing
 
 
 def as_table(data: Any, formula: str | None = None) -> pd.DataFrame:
     """Return the data as a DataFrame whose column names are distinct strings.
 
-    A DataFrame or GeoDataFrame that already has such names is returned as it is. The text
-    of the `formula` tells on which of an xarray Dataset's dimensions the rows lie.
+    A DataFrame or GeoDataFrame that already has such names and plain types is returned as it is.
+    The text of the `formula` tells on which of an xarray Dataset's dimensions the rows lie.
     """
     frame = _as_frame(data, formula)
     names = column_names(frame.columns)
     if names != list(frame.columns):
         frame = frame.copy(deep=False)
         frame.columns = pd.Index(names)
+    unusual = [name for name, dtype in frame.dtypes.items() if _may_need_converting(dtype)]
+    plain = {name: found for name in unusual if (found := _plain(frame[name])) is not None}
+    if plain:
+        frame = frame.copy(deep=False)
+        for name, values in plain.items():
+            frame[name] = values.array
     return frame
+
+
+def _may_need_converting(dtype: Any) -> bool:
+    if isinstance(dtype, np.dtype):
+        return dtype.kind == "O" or not dtype.isnative
+    return str(dtype).startswith("dictionary<")
+
+
+def _plain(column: pd.Series) -> pd.Series | None:
+    """Convert Arrow's dictionaries, big-endian numbers and Stata's codes. Give None for others."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return from_arrow_column(column.array.__arrow_array__())
+    if column.dtype == object:
+        return without_missing_codes(column)
+    return column.astype(column.dtype.newbyteorder("="))
 
 
 def column_names(columns: Iterable[Any]) -> list[str]:
@@ -64,9 +89,7 @@ def _as_frame(data: Any, formula: str | None) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | os.PathLike):
-        from spatialreg.data.reading import read
-
-        return read(data)
+        return Reader(formula=formula).read(data)
     if is_lazy(data):
         raise SpatialRegError(
             "This step cannot be distributed, and will not pull a Dask collection into memory. "
@@ -74,11 +97,11 @@ def _as_frame(data: Any, formula: str | None) -> pd.DataFrame:
         )
     kind = _kind(data)
     if kind == ("polars", "DataFrame"):
-        return _from_mapping({column.name: _from_polars(column) for column in data.get_columns()})
+        return _from_mapping({column.name: column for column in data.get_columns()})
     if kind == ("polars", "LazyFrame"):
         raise SpatialRegError("A polars LazyFrame holds no rows yet. Pass data.collect().")
     if kind in {("pyarrow", "Table"), ("pyarrow", "RecordBatch")}:
-        return data.to_pandas()
+        return from_arrow(data)
     if is_dataset(data) or is_labelled(data):
         return grid_table(data, formula)
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -89,18 +112,6 @@ def _as_frame(data: Any, formula: str | None) -> pd.DataFrame:
         "The data must be a pandas, polars or GeoPandas frame, a mapping from names to columns, "
         f"or the path of a file, not {type(data).__name__}."
     )
-
-
-def _from_polars(column: Any) -> Any:
-    """Convert one polars column, with no need of pyarrow."""
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), categories=list(column.dtype.categories))
-    if kind == "Categorical":
-        return pd.Categorical(column.to_list())
-    if kind in ("List", "Array", "Struct"):
-        return pd.Series(column.to_list(), dtype=object)
-    return column.to_numpy()
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
@@ -132,6 +143,12 @@ def _as_column(name: str, values: Any) -> pd.Series:
         return values.reset_index(drop=True)
     if isinstance(values, pd.api.extensions.ExtensionArray | pd.Index):
         return pd.Series(values)
+    if _kind(values) == ("polars", "Series"):
+        return from_polars_column(values)
+    if _kind(values)[0] == "pyarrow" and hasattr(values, "null_count"):
+        return from_arrow_column(values)
+    if is_labelled(values):
+        values = read_labelled(values.rename(name)).array
     if is_lazy(values):
         raise SpatialRegError(
             f"Column {name!r} is a Dask collection. Pass one Dask DataFrame, or compute it first."
@@ -139,10 +156,14 @@ def _as_column(name: str, values: Any) -> pd.Series:
     if isinstance(values, list | tuple | range):
         if not any(np.iterable(cell) and not isinstance(cell, str) for cell in values):
             return pd.Series(values, dtype=None if len(values) else float)
-        return _as_paths(list(values), name)
+        return pd.Series(as_paths(list(values), name))
     array = np.asanyarray(values) if hasattr(values, "__array__") else np.empty(())
-    if array.ndim == 3 or (array.ndim == 2 and array.shape[1] > 1 and array.dtype.kind in "biuf"):
-        return _as_paths(array, name)
+    if not array.dtype.isnative:
+        array = array.astype(array.dtype.newbyteorder("="))
+    if array.ndim == 3 or (
+        array.ndim == 2 and array.size > len(array) and array.dtype.kind in "biuf"
+    ):
+        return pd.Series(as_paths(array, name))
     if array.ndim == 1 or array.shape[1:] == (1,):
         return pd.Series(array.reshape(-1))
     found = f"has shape {array.shape}" if array.ndim else f"is one {type(values).__name__}"
@@ -150,9 +171,3 @@ def _as_column(name: str, values: Any) -> pd.Series:
         f"Column {name!r} {found}. Give one value a row, or, for paths, an array of "
         "rows × steps × channels."
     )
-
-
-def _as_paths(cells: Any, name: str) -> pd.Series:
-    from spatialreg.data.paths import as_paths
-
-    return pd.Series(as_paths(cells, name))

@@ -141,7 +141,7 @@ def _varying(
     varies = (np.fmax.reduceat(values, starts) > np.fmin.reduceat(values, starts)).any(axis=0)
     if varies.all() or not varies.any():
         return names, values
-    fixed = [name for name, kept in zip(names, varies, strict=True) if not kept]
+    fixed = [name for name, kept in zip(names, np.ravel(varies), strict=True) if not kept]
     warn(
         f"The paths leave out {listing(fixed)}, which no site varies in. Name the columns that "
         "you want with channels=."

@@ -47,8 +47,8 @@ def resolve_weights(
     if isinstance(w, str) and w.lower() in RULES:
         outlines = (coordinates and coordinates.outlines) or outlines_of(geometry)
         return Weights(contiguity(w.lower(), outlines, labels), f"{w.lower()} contiguity")
-    if isinstance(w, str | os.PathLike):
-        file = _open(w)
+    if isinstance(w, str | os.PathLike | WeightFile):
+        file = w if isinstance(w, WeightFile) else open_weights(w)
         matrix, notes = _from_file(file, labels, table, ruler)
         return Weights(_checked(matrix, labels, square=True), f"from {file.name}", tuple(notes))
     matrix, notes = _from_object(w, labels, labels, ruler)
@@ -75,7 +75,7 @@ def resolve_new_weights(
         new = coordinates.outlines if coordinates else None
         sites = trained_coordinates.outlines if trained_coordinates else None
         return contiguity_to(w.lower(), new, labels, sites)[:, kept]
-    if isinstance(w, str | os.PathLike):
+    if isinstance(w, str | os.PathLike | WeightFile):
         if not labels.equals(trained):
             raise SpatialRegError(
                 "A GAL or GWT file links the fit's own rows, and these are others. Pass a matrix "
@@ -181,7 +181,8 @@ def _choose(
     return by_label, [note]
 
 
-def _open(path: str | os.PathLike[str]) -> WeightFile:
+def open_weights(path: str | os.PathLike[str]) -> WeightFile:
+    """Read a GAL or GWT file, and refuse any other name."""
     if not is_weight_file(path):
         raise SpatialRegError(
             f"w={os.fsdecode(path)!r} is neither a rule nor a .gal or .gwt file. "

@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spatialreg as sr
-from spatialreg.data.files import resource
 from spatialreg.spatial.coordinates import read_coordinates, read_new_coordinates
 
 gpd = pytest.importorskip("geopandas")
@@ -137,7 +136,7 @@ def test_coordinates_numbered_by_position_against_a_sorted_frame(sites):
 
 
 def test_a_saved_fit_keeps_its_polygons(tmp_path):
-    tracts = gpd.read_file(resource("datasets") / "columbus.geojson")
+    tracts = sr.datasets.load("columbus", geometry=True).set_crs(4326)
     tracts["y"] = np.random.default_rng(0).normal(size=49)
     sr.fit("y ~ 1", tracts).save(tmp_path / "a.sreg")
     with zipfile.ZipFile(tmp_path / "a.sreg") as archive:

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import spatialreg as sr
-from spatialreg.data.files import resource
 from spatialreg.spatial.coordinates import read_coordinates
 from spatialreg.spatial.weights import resolve_new_weights, resolve_weights
 
@@ -18,9 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error::spatialreg.SpatialRegWarning")
 
 @pytest.fixture(scope="module")
 def tracts():
-    return gpd.read_file(resource("datasets") / "columbus.geojson").set_crs(
-        None, allow_override=True
-    )
+    return sr.datasets.load("columbus", geometry=True)
 
 
 def resolve(w, table, located=True):
