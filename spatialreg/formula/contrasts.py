@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -28,10 +28,16 @@ NAMES = {f"contr.{kind}": kind for kind in _KINDS} | {
 
 @dataclass(frozen=True)
 class Contrast:
-    """A kind of contrast, and for treatment contrasts the baseline level."""
+    """A kind of contrast, and for treatment contrasts the baseline level.
+
+    `levels` is the number of levels that it was written for, and then a whole `base` counts from 1.
+    `columns` is how many of its columns to keep.
+    """
 
     kind: str = "treatment"
     base: Any = None
+    levels: int | None = None
+    columns: int | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,13 @@ def _level_name(level: Any) -> str:
     return str(level.date() if midnight else level)
 
 
+def spelled_level(written: Any, levels: Sequence[Any]) -> Any:
+    """Give the level that a formula means: R writes the level 2 as 2 or as '2'."""
+    if written in levels:
+        return written
+    return next((level for level in levels if _level_name(level) == str(written)), written)
+
+
 def find_level(level: Any, levels: Sequence[Any], name: str) -> int:
     """Find the position of a level that the formula names."""
     for position, candidate in enumerate(levels):
@@ -77,10 +90,26 @@ def code_factor(levels: tuple[Any, ...], contrast: Any, name: str) -> FactorCodi
     if isinstance(contrast, list):
         return _custom(levels, contrast, name)
     contrast = contrast or Contrast()
+    if contrast.levels not in (None, len(levels)):
+        raise SpatialRegError(
+            f"{name} has {len(levels)} levels in the rows that are used, and its contrasts are for "
+            f"{contrast.levels}. Leave the number out, as in contr.{contrast.kind}."
+        )
+    coding = _built_in(levels, contrast, name)
+    count = contrast.columns
+    if count is None:
+        return coding
+    matrix = None if coding.matrix is None else coding.matrix[:, :count]
+    return replace(coding, reduced_fields=coding.reduced_fields[:count], matrix=matrix)
+
+
+def _built_in(levels: tuple[Any, ...], contrast: Contrast, name: str) -> FactorCoding:
     names = [_level_name(level) for level in levels]
     if contrast.kind not in _CLASSES:
         base = 0 if contrast.kind == "treatment" else len(levels) - 1
-        if contrast.base is not None:
+        if contrast.levels and contrast.base in range(1, len(levels) + 1):
+            base = int(contrast.base) - 1
+        elif contrast.base is not None:
             base = find_level(contrast.base, levels, name)
         return FactorCoding(levels, tuple(f"T.{n}" for n in names[:base] + names[base + 1 :]), base)
     if contrast.kind == "poly":

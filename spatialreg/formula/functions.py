@@ -13,7 +13,7 @@ import pandas as pd
 from spatialreg import limits
 from spatialreg.errors import SpatialRegError, check_choice, check_integer, listing, rows_named
 from spatialreg.formula import contrasts, transforms
-from spatialreg.formula.contrasts import Contrast
+from spatialreg.formula.contrasts import Contrast, spelled_level
 from spatialreg.formula.transforms import Site
 from spatialreg.formula.values import Labels, as_labels, as_number, check_finite
 
@@ -26,6 +26,8 @@ KEYWORD_ALIASES = {
     "Boundary.knots": "bounds",
     "include_intercept": "intercept",
     "contr": "contrasts",
+    "contrast": "contrasts",
+    "how.many": "how_many",
 }
 ADVICE = {
     "W": "A spatial lag is a term of its own: put the function inside, as in W(log(x)).",
@@ -140,11 +142,28 @@ def _ifelse(site: Site, test: Any, yes: Any, no: Any) -> Any:
     return as_labels(cells, site.source, site.rows) if cells.ndim else cells.item()
 
 
-def _factor(site: Site, x: Any, levels: Any = None) -> Labels:
-    labels = replace(as_labels(x, site.source, site.rows), declared=True)
+def _factor(site: Site, x: Any, levels: Any = None, labels: Any = None) -> Labels:
+    """Make a factor. As in R, `labels` rename the `levels`, and equal labels merge theirs."""
+    found = _in_order(site, replace(as_labels(x, site.source, site.rows), declared=True), levels)
+    if labels is None:
+        return found
+    old = (
+        site.learn("levels", lambda: list(found.levels), "Give levels=")
+        if levels is None
+        else levels
+    )
+    old = [spelled_level(level, found.levels) for level in _flatten([old])]
+    new = _flatten([labels])
+    if len(new) != len(old):
+        raise SpatialRegError(f"{site.source} needs one label for each of {listing(old)}.")
+    cells = np.array(new, dtype=object)[_in_order(site, found, old).positions(old)]
+    return replace(as_labels(cells, found.name, site.rows), declared=True).ordered(new)
+
+
+def _in_order(site: Site, labels: Labels, levels: Any) -> Labels:
     if levels is None:
         return labels
-    levels = _flatten([levels])
+    levels = [spelled_level(level, labels.levels) for level in _flatten([levels])]
     outside = labels.positions(levels) < 0
     if outside.any():
         raise SpatialRegError(
@@ -154,12 +173,24 @@ def _factor(site: Site, x: Any, levels: Any = None) -> Labels:
     return labels.ordered(levels)
 
 
-def _contrasted(site: Site, x: Any, contrasts: Any = None, levels: Any = None) -> Labels:
+def _contrasted(
+    site: Site, x: Any, contrasts: Any = None, levels: Any = None, how_many: Any = None
+) -> Labels:
+    """R's ``C(x, contr, how.many)`` and patsy's ``C(x, contrast, levels)`` in one."""
+    if type(levels) is int and how_many is None:
+        how_many = levels
+        levels = None
     if isinstance(contrasts, str):
         names = [name for name, value in CONSTANTS.items() if isinstance(value, Contrast)]
         contrasts = CONSTANTS[check_choice("contrasts", contrasts, names)]
     if not isinstance(contrasts, Contrast | list | None):
         raise SpatialRegError(f"In {site.source}: give contrasts such as contr.sum, or a matrix.")
+    if how_many is not None:
+        count = check_integer(f"how.many in {site.source}", how_many, 1)
+        if isinstance(contrasts, list):
+            contrasts = [_flatten([row])[:count] for row in contrasts]
+        else:
+            contrasts = replace(contrasts or Contrast(), columns=count)
     return replace(_factor(site, x, levels), contrast=contrasts)
 
 
@@ -174,10 +205,21 @@ def _relevel(site: Site, x: Any, ref: Any) -> Labels:
 
 
 def _contrast(kind: str) -> Callable[..., Contrast]:
-    def with_base(site: Site, base: Any = None, reference: Any = None) -> Contrast:
-        return Contrast(kind, _one_level(site, reference if base is None else base))
+    def with_base(
+        site: Site, first: Any = None, base: Any = None, reference: Any = None, n: Any = None
+    ) -> Contrast:
+        """One argument is the baseline's name. R's full form counts: n levels, and the base-th."""
+        if type(first) is int and base is not None:
+            n = first
+        elif first is not None:
+            base = first
+        level = _one_level(site, reference if base is None else base)
+        return replace(with_count(site, n), base=level)
 
-    return with_base if kind in ("treatment", "SAS") else lambda site: Contrast(kind)
+    def with_count(site: Site, n: Any = None) -> Contrast:
+        return Contrast(kind, levels=None if n is None else check_integer(site.source, n, 2))
+
+    return with_base if kind in ("treatment", "SAS") else with_count
 
 
 def _as_numeric(site: Site, x: Any) -> Any:
@@ -240,6 +282,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "C": _contrasted,
     "factor": _factor,
     "as.factor": _factor,
+    "as.integer": lambda site, x: np.trunc(_as_numeric(site, x)),
+    "as.double": _as_numeric,
+    "standardize": transforms.standardize,
     "relevel": _relevel,
     "scale": transforms.scale,
     "center": transforms.center,

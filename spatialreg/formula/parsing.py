@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,6 +22,7 @@ from spatialreg.formula.terms import LAG, Expansion, Product, spelled, summands
 __all__ = ["Formula", "Special", "check_context", "parse"]
 
 OFFSET = "offset"
+_HYPHENATED = re.compile(r"(?<![\w.`-])[\w.]+(?:-[\w.]+)+")
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,7 @@ def _read(text: str, shadowed: frozenset[str]) -> Formula:
     _refuse_buried([left, *(node for _, node in parts), *inner, *offsets], ours)
     _check_method(formula)
     _refuse_repeats(formula.penalized)
+    _refuse_number_in_name(formula)
     _check_terms(formula)
     return formula
 
@@ -230,6 +233,18 @@ def _refuse_repeats(penalized: Sequence[Special]) -> None:
             raise SpatialRegError(
                 f"{first.label} is named in two terms, {first.source} and {special.source}. "
                 "Keep one of them."
+            )
+
+
+def _refuse_number_in_name(formula: Formula) -> None:
+    """Catch a name such as pm-10, whose number would otherwise be blamed alone."""
+    inside = () if formula.candidates is None else summands(formula.candidates)
+    numbers = {node.source for _, node in (*formula.parts, *inside) if node.kind == "literal"}
+    for name in _HYPHENATED.findall(formula.text.partition("~")[2]) if numbers else ():
+        if found := (numbers - {"0", "1"}).intersection(name.split("-")):
+            raise SpatialRegError(
+                f"{min(found)} is not a term. If {name} is one column, write `{name}` in "
+                f"backticks; to subtract, write I({name})."
             )
 
 

@@ -197,5 +197,6 @@ def _not_a_term(node: Node) -> SpatialRegError:
         )
     return SpatialRegError(
         f"{node.source!r} is not a term: outside a function, operators combine terms and do no "
-        f"arithmetic. To compute it, write I({node.source})."
+        f"arithmetic. To compute it, write I({node.source}); the name of one column goes in "
+        "backticks."
     )

@@ -113,6 +113,17 @@ def center(site: Site, x: Any) -> np.ndarray:
     return scale(site, x, scale=False)
 
 
+def standardize(site: Site, x: Any, center: Any = True, rescale: Any = True, ddof: Any = 0) -> Any:
+    """patsy's `scale`, which divides by the SD about the mean, with the divisor n - ddof."""
+    column = site.column(x)
+    degrees = check_integer("ddof", ddof)
+    spread: Any = False
+    if check_flag("rescale", rescale):
+        remedy = "Write scale(x, center=10, scale=2)"
+        spread = site.learn("sd", lambda: float(column.std(ddof=degrees)), remedy)
+    return scale(site, column, check_flag("center", center), spread)
+
+
 def _numbered(values: np.ndarray) -> Basis:
     return Basis(values, tuple(str(j + 1) for j in range(values.shape[1])))
 
@@ -188,6 +199,12 @@ def bs(
     return _stacked(basis_spline(x, **placed, **options, _state={}))
 
 
+def _straight(site: Site, x: np.ndarray, placed: dict[str, Any], centred: bool) -> Basis:
+    """Give the natural spline without inner knots, which is a line."""
+    share = (x - placed["lower_bound"]) / (placed["upper_bound"] - placed["lower_bound"])
+    return _numbered(center(site, share)[:, None] if centred else np.c_[1 - share, share])
+
+
 def cubic_spline(cyclic: bool) -> Callable[..., Basis]:
     """Make the natural or the cyclic cubic spline, centred so that it can join an intercept."""
 
@@ -207,6 +224,8 @@ def cubic_spline(cyclic: bool) -> Callable[..., Basis]:
             if not site.state:
                 site.needs_all_rows("Use bs() with knots= and Boundary.knots=")
         placed = _knots(site, x, df, knots, bounds, (not cyclic) + (constraints is None))
+        if not cyclic and not placed["knots"]:
+            return _straight(site, x, placed, centred=constraints is not None)
         if len(set(placed["knots"])) < max(len(placed["knots"]), 1 + cyclic):
             raise SpatialRegError(
                 f"{site.source} needs {plural(1 + cyclic, 'inner knot')} or more, all distinct. "

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spatialreg import limits
+from spatialreg.data.dates import is_full_date
 from spatialreg.errors import SpatialRegError, listing, rows_named
 from spatialreg.formula.contrasts import FactorCoding, code_factor, find_level
 from spatialreg.formula.interpreter import Scope
@@ -107,8 +108,15 @@ def find_labels(node: Node, scope: Scope) -> Labels | None:
 
 
 def _check_text(labels: Labels, plan: Plan) -> list[str]:
-    """Refuse a text column of misread numbers, and note one of codes."""
-    if labels.declared or labels.name not in plan.needed or not check_text(labels):
+    """Refuse a text column of misread numbers, and note one of codes or of dates."""
+    if labels.declared or labels.name not in plan.needed:
+        return []
+    if all(isinstance(level, str) and is_full_date(level, None) for level in labels.levels):
+        return [
+            f"{labels.name!r} holds dates as text, and is taken as a factor. For a trend, convert "
+            f"it with to_datetime; for a factor, write C({quote(labels.name)})."
+        ]
+    if not check_text(labels):
         return []
     return [
         f"{labels.name!r} holds whole numbers as text, and is taken as a factor. For a number, "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from spatialreg.errors import rows_named, warn
 from spatialreg.report.content import Panel
 from spatialreg.terms.training import Training
 
-Columns = np.ndarray | sparse.csr_array
+Columns: TypeAlias = np.ndarray | sparse.csr_array
 EFFECT_COLUMNS = ("response", "estimate", "std_error", "conf_low", "conf_high")
 
 

@@ -17,12 +17,14 @@ from spatialreg.formula.syntax import Node
 from spatialreg.formula.values import Labels, as_labels
 from spatialreg.formula.variables import label, per_row
 from spatialreg.report.content import Panel, number
+from spatialreg.report.words import in_words
 from spatialreg.terms import plots, shapes
 from spatialreg.terms.base import Block, Contrasts, NewColumns, PenalizedTerm
 from spatialreg.terms.registry import register
 from spatialreg.terms.training import Training
 
 _FEW_LEVELS = 5
+_FACTORS = ("C", "factor", "as.factor")
 
 # A level is a tuple, with one label for each variable of the term.
 Level = tuple[Any, ...]
@@ -110,7 +112,7 @@ class GroupTerm(PenalizedTerm):
 
     @property
     def in_words(self) -> str:
-        return self._name.replace(":", " by ")
+        return " by ".join(in_words(node.source, levels=False) for node in self._nodes)
 
     @property
     def facts(self) -> list[tuple[str, str]]:
@@ -140,6 +142,10 @@ class GroupTerm(PenalizedTerm):
 
 
 def _labels(node: Node, scope: Scope) -> Labels:
+    # A group is a factor already, and may have more levels than factor() would take.
+    declares = node.kind == "call" and node.value in _FACTORS and node.value not in scope.context
+    if declares and len(node.args) == 1 and not node.keywords:
+        node = node.args[0]
     return as_labels(per_row(node, scope), label(node), scope.rows, dense=False)
 
 

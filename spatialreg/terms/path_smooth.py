@@ -11,7 +11,6 @@ import numpy as np
 from spatialreg.terms.curve import curve_features, flattened, training_curves
 from spatialreg.terms.embedding import Embedding, StandardSignatures
 from spatialreg.terms.features import Features, Rows, principal
-from spatialreg.terms.grid import representatives
 from spatialreg.terms.kernels import KernelFeatures, exponential, matern
 from spatialreg.terms.path_term import PathTerm
 from spatialreg.terms.registry import register
@@ -19,7 +18,10 @@ from spatialreg.terms.training import Training
 
 SIGNATURE_ORDER = 3
 SIGNATURE_TERMS = 600
+# The landmarks of each kernel: the most, up to so many rows, and the fewest.
 LANDMARKS = 500
+LANDMARK_ROWS = 12_500
+FEWEST_LANDMARKS = 250
 BLOCK_COLUMNS = 500
 _CONSTANT = 1e-8
 
@@ -52,18 +54,23 @@ class PathSmooth(PathTerm):
         )
         signatures, columns = StandardSignatures.learn(embedding, self.paths, order)
         compute = partial(_signature, signatures, order)
-        landmarks = representatives(curves, setting("path_smooth.landmarks", LANDMARKS))
+        landmarks = setting("path_smooth.landmarks", _landmark_count(len(curves)))
         increments = _Increments.learn(curves)
         parts = [
             principal("signature", columns, compute, most) if columns.size else None,
             curve_features("curve", curves, most),
-            KernelFeatures.learn("curve kernel", curves, landmarks, flattened, exponential, most),
-            KernelFeatures.learn("increment kernel", curves, landmarks, increments, matern, most),
+            KernelFeatures.learn("curve kernel", curves, flattened, exponential, landmarks),
+            KernelFeatures.learn("increment kernel", curves, increments, matern, landmarks),
         ]
         self._parts: list[Features] = [part for part in parts if part is not None]
 
     def _features(self, m: int | None) -> Sequence[Features]:
         return self._parts
+
+
+def _landmark_count(rows: int) -> int:
+    """A fit costs rows × columns², so on many rows the kernels are made narrower."""
+    return max(FEWEST_LANDMARKS, round(LANDMARKS * min(1, LANDMARK_ROWS / rows) ** 0.5))
 
 
 def _signature(signatures: StandardSignatures, order: int, rows: Rows) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,15 @@ import pandas as pd
 from spatialreg.errors import joined
 from spatialreg.report import drawing
 from spatialreg.report.content import Panel, number
-from spatialreg.report.drawing import COLOURS, GREY, short
+from spatialreg.report.drawing import GREY, short
+from spatialreg.report.uncertainty import band, intervals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_RESPONSES = 4
 _MOST_CHANNELS = 8
-_MOST_LEVELS = 300
-_MOST_NAMED = 25
+_MOST_LEVELS = 150
 # Responses share a panel if their bands differ in height by less than this factor.
 _ALIKE = 4.0
 
@@ -44,49 +44,40 @@ def _responses(effects: pd.DataFrame) -> str:
     return joined([name for name, _ in _by_response(effects)])
 
 
+def _limits(effects: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
+    return effects["estimate"], effects["conf_low"], effects["conf_high"]
+
+
 def _span(effects: pd.DataFrame) -> str:
     return f"{number(effects['estimate'].min(), 2)} to {number(effects['estimate'].max(), 2)}"
 
 
-def _label_across(ax: Axes, values: pd.Series | pd.Index | np.ndarray, name: str) -> None:
-    from matplotlib import dates
-    from matplotlib.ticker import MaxNLocator
-
-    if values.dtype.kind == "M":
-        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    elif (np.asarray(values) % 1 == 0).all():
-        ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
-    ax.set_xlabel(short(name))
+def _whole_ticks(ax: Axes, times: pd.Series | pd.Index | np.ndarray) -> None:
+    """Keep ticks off the fractions of times that are whole numbers."""
+    if times.dtype.kind != "M" and (np.asarray(times) % 1 == 0).all():
+        ax.locator_params(axis="x", integer=True, nbins=7, steps=[1, 2, 5, 10])
 
 
-def _bands(ax: Axes, effects: pd.DataFrame, across: str, name: str, marker: str = "") -> None:
+def _bands(
+    ax: Axes, effects: pd.DataFrame, across: str, name: str, rug: np.ndarray | None = None
+) -> None:
     """Draw each response's estimates as a line in a band."""
     ax.axhline(0, color=GREY, linewidth=1, linestyle="--")
     parts = _by_response(effects)
-    for (response, own), colour in zip(parts, COLOURS, strict=False):
-        x = own[across].to_numpy()
-        if len(x) == 1:
-            ax.vlines(x, own["conf_low"], own["conf_high"], color=colour)
-        ax.fill_between(x, own["conf_low"], own["conf_high"], color=colour, alpha=0.2, linewidth=0)
-        style = {"color": colour, "marker": marker, "markersize": 4}
-        ax.plot(x, own["estimate"].to_numpy(), label=short(response), **style)
-    if len(parts) > 1:
-        ax.legend()
-    _label_across(ax, effects[across], name)
-    ax.set_ylabel(short(f"Effect on {_responses(effects)}", 48))
+    label = f"Effect on {_responses(effects)}"
+    for response, own in parts:
+        band(ax, own[across], *_limits(own), name, label, response if len(parts) > 1 else None, rug)
 
 
-def smooth_bands(effects: pd.DataFrame, across: str, name: str) -> list[Panel]:
-    """Draw a smooth function of the column `across`, which holds the variable `name`."""
+def smooth_bands(effects: pd.DataFrame, across: str, name: str, rug: np.ndarray) -> list[Panel]:
+    """Draw a smooth function of the column `across`: the variable `name`, with the values `rug`."""
     caption = "The effect is zero on average over the rows. The band is a pointwise interval."
     return [
         Panel(
             "effects",
             f"Effect of {name} on {_responses(part)}",
             f"A smooth curve over {name} in a band. It runs from {_span(part)}.",
-            partial(_bands, effects=part, across=across, name=name),
+            partial(_bands, effects=part, across=across, name=name, rug=rug),
             caption,
         )
         for part in _sharing_panels(effects)
@@ -101,7 +92,7 @@ def surfaces(effects: pd.DataFrame, across: Sequence[str], latlon: bool) -> list
         x = cells.columns.to_numpy()
         y = cells.index.to_numpy()
         reach = np.abs(own["estimate"]).max() or 1.0
-        colours = {"cmap": drawing.DIVERGING, "vmin": -reach, "vmax": reach}
+        colours: dict[str, Any] = {"cmap": drawing.DIVERGING, "vmin": -reach, "vmax": reach}
         drawn = ax.pcolormesh(x, y, cells.to_numpy(), shading="nearest", rasterized=True, **colours)
         unclear = own[(own["conf_low"] <= 0) & (own["conf_high"] >= 0)]
         ax.scatter(unclear[across[0]], unclear[across[1]], s=2, color=GREY, linewidths=0)
@@ -128,7 +119,12 @@ def window_bands(effects: pd.DataFrame, label: str, axis: str) -> list[Panel]:
     """Draw the effects of each channel over time, all on one scale. Keep the strongest channels."""
 
     def draw(ax: Axes, own: pd.DataFrame, whole: pd.DataFrame) -> None:
-        _bands(ax, own, "middle", axis, marker="o")
+        _bands(ax, own, "middle", axis)
+        for line, (_, one) in zip(ax.lines[1:], _by_response(own), strict=True):
+            line.set(marker="o", markersize=4)
+            if len(one) == 1:
+                ax.vlines(one["middle"], one["conf_low"], one["conf_high"], color=line.get_color())
+        _whole_ticks(ax, own["start"])
         low = min(whole["conf_low"].min(), 0)
         high = max(whole["conf_high"].max(), 0)
         ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
@@ -160,11 +156,11 @@ def path_bundles(
     """Draw some paths, rows × times × channels, and the mean of all."""
 
     def draw(ax: Axes, c: int) -> None:
+        band(ax, times, mean[:, c], mean[:, c], mean[:, c], axis, channels[c])
+        ax.lines[0].set(linewidth=2, zorder=3)
         marker = "o" if len(times) == 1 else ""
         ax.plot(times, values[:, :, c].T, color=GREY, alpha=0.35, linewidth=0.7, marker=marker)
-        ax.plot(times, mean[:, c], color=COLOURS[0], linewidth=2, marker=marker)
-        _label_across(ax, times, axis)
-        ax.set_ylabel(short(channels[c]))
+        _whole_ticks(ax, times)
 
     return [
         Panel(
@@ -183,17 +179,9 @@ def caterpillars(effects: pd.DataFrame, name: str) -> list[Panel]:
 
     def draw(ax: Axes, own: pd.DataFrame, response: str) -> None:
         ranks = np.linspace(0, len(own) - 1, min(len(own), _MOST_LEVELS)).round().astype(int)
-        shown = own.sort_values("estimate", kind="stable").iloc[ranks]
-        named = len(own) <= _MOST_NAMED
-        ax.axvline(0, color=GREY, linewidth=1, linestyle="--")
-        width = 1.5 if named else 0.7
-        ends = (shown["conf_low"], shown["conf_high"])
-        ax.hlines(ranks + 1, *ends, color=COLOURS[0], alpha=0.5, linewidth=width)
-        ax.plot(shown["estimate"], ranks + 1, "o", color=COLOURS[0], markersize=4 if named else 2)
-        if named:
-            ax.set_yticks(ranks + 1, [short(level, 20) for level in shown["level"]], size="small")
-        ax.set_xlabel(short(f"Effect on {response}"))
-        ax.set_ylabel(short(name if named else f"Rank of {name}"))
+        shown = own.sort_values("estimate", kind="stable").iloc[ranks[::-1]]
+        intervals(ax, list(map(str, shown["level"])), *_limits(shown), f"Effect on {response}")
+        ax.set_ylabel(short(name))
 
     return [
         Panel(
@@ -201,7 +189,9 @@ def caterpillars(effects: pd.DataFrame, name: str) -> list[Panel]:
             f"Effect of each {name} on {response}",
             f"The effects of {len(own):,} levels with their intervals. They run from {_span(own)}.",
             partial(draw, own=own, response=response),
-            "Each level's estimate, shrunk towards zero, with its interval.",
+            "Each level's estimate, shrunk towards zero, with its interval."
+            + f" Only {_MOST_LEVELS} levels, evenly spaced in rank, are shown."
+            * (len(own) > _MOST_LEVELS),
         )
         for response, own in _by_response(effects)
         if own["conf_high"].max() > own["conf_low"].min()

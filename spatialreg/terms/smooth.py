@@ -15,6 +15,7 @@ from spatialreg.errors import SpatialRegError, check_choice, check_integer, chec
 from spatialreg.formula.interpreter import Scope
 from spatialreg.formula.variables import label, per_row
 from spatialreg.report.content import Panel
+from spatialreg.report.words import in_words
 from spatialreg.terms import plots, shapes, splines
 from spatialreg.terms.axes import Axes
 from spatialreg.terms.base import EFFECT_COLUMNS, Block, Contrasts, NewColumns, PenalizedTerm
@@ -28,6 +29,7 @@ EXACT_KNOTS = 1_000
 LATTICE_SIDES = (600, 30, 20)
 _CURVE_POINTS = 100
 _SURFACE_SIDE = 40
+_RUG = np.linspace(0, 1, 200)
 # Distances from the nearest knot, as shares of the knots' extent.
 _SHOWN = 0.1
 _FAR = 0.25
@@ -74,6 +76,7 @@ class SmoothTerm(PenalizedTerm):
             longitudes = values[:, self._axes.lonlat[0]]
             edge = western_edge("lon", longitudes)
             values[:, self._axes.lonlat[0]] = unwrapped(longitudes, edge)
+        self._rug = _as_given(np.quantile(values[:, 0], _RUG, method="nearest"), self._kinds[0])
         self._seen = (values.min(axis=0), values.max(axis=0))
 
     def _read_options(self, training: Training) -> tuple[int, bool, float | None]:
@@ -202,8 +205,8 @@ class SmoothTerm(PenalizedTerm):
         if len(self._names) == 1:
             values = np.linspace(self._axes.low, self._axes.high, _CURVE_POINTS)
         else:
-            ends = self._seen if self._axes.lonlat else (self._axes.low, self._axes.high)
-            sides = np.linspace(*ends, _SURFACE_SIDE).T
+            low, high = self._seen if self._axes.lonlat else (self._axes.low, self._axes.high)
+            sides = np.linspace(low, high, _SURFACE_SIDE).T
             values = np.stack(np.meshgrid(*sides, indexing="ij"), axis=-1).reshape(-1, 2)
             values = values[self._distance(values) <= _SHOWN]
         shown = [_as_given(*pair) for pair in zip(values.T, self._kinds, strict=True)]
@@ -212,7 +215,7 @@ class SmoothTerm(PenalizedTerm):
 
     @property
     def in_words(self) -> str:
-        return "location" if self._axes.lonlat else joined(self._names)
+        return "location" if self._axes.lonlat else joined([in_words(name) for name in self._names])
 
     @property
     def facts(self) -> list[tuple[str, str]]:
@@ -239,7 +242,7 @@ class SmoothTerm(PenalizedTerm):
 
     def panels(self, effects: pd.DataFrame) -> list[Panel]:
         if len(self._names) == 1:
-            return plots.smooth_bands(effects, self._across[0], self._names[0])
+            return plots.smooth_bands(effects, self._across[0], self._names[0], self._rug)
         across = [self._across[j] for j in self._axes.lonlat or (0, 1)]
         return plots.surfaces(effects, across, self._axes.lonlat is not None)
 

@@ -24,8 +24,15 @@ def test_matrices_equal_rs_in_training_and_on_new_rows(terms):
         "z": np.sin(i),
         "g": list("bac") * 4,
         "h": list("uuuuuuvvvvvv"),
+        "k": i // 5,
     }
-    new = {"x": [0.5, 6, 14], "z": [0.1, -0.3, 2], "g": list("caa"), "h": list("vvv")}
+    new = {
+        "x": [0.5, 6, 14],
+        "z": [0.1, -0.3, 2],
+        "g": list("caa"),
+        "h": list("vvv"),
+        "k": [2, 0, 1],
+    }
     design = build_design(f"y ~ {terms}", {**old, "y": i})
     ours, theirs = np.vstack([design.x, design.new_x(new)]), np.array(R[terms])
     assert ours.shape == theirs.shape
