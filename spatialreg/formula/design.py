@@ -240,7 +240,9 @@ def build_design(
     context = check_context(context)
     table = with_context_columns(formula, as_table(table, formula.text), context)
     plan = make_plan(formula, table, context, exclude)
+    attrs = table.attrs
     table = pd.DataFrame(table[list(plan.named)])
+    table.attrs = attrs
     used, dropped, blank = _mask(plan, table, also or {}, missing, gaps)
     design = train(plan, table, used, int(used.sum()), dropped)
     if dropped or blank:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from spatialreg import limits
-from spatialreg.errors import SpatialRegError, check_choice, check_integer, listing, rows_named
-from spatialreg.formula import contrasts, transforms
-from spatialreg.formula.contrasts import Contrast, spelled_level
+from spatialreg.errors import SpatialRegError, check_integer
+from spatialreg.formula import contrasts, factors, transforms
+from spatialreg.formula.contrasts import Contrast
 from spatialreg.formula.transforms import Site
-from spatialreg.formula.values import Labels, as_labels, as_number, check_finite
+from spatialreg.formula.values import Labels, as_labels, as_number, check_finite, flatten
 
 CONSTANTS: dict[str, Any] = {
     **{"T": True, "F": False, "pi": math.pi, "np.pi": math.pi, "np.e": math.e},
@@ -28,11 +28,14 @@ KEYWORD_ALIASES = {
     "contr": "contrasts",
     "contrast": "contrasts",
     "how.many": "how_many",
+    "include.lowest": "include_lowest",
+    "from": "start",
 }
 ADVICE = {
     "W": "A spatial lag is a term of its own: put the function inside, as in W(log(x)).",
     "is.na": "Rows with a gap are dropped first. Fill the gaps, and mark them in a new column.",
     "cbind": "It joins responses, on the left. On the right, join terms with '+'.",
+    "Error": "For a random intercept in each block write (1|block).",
     **dict.fromkeys(("te", "ti", "t2"), "For a smooth surface write s(x, z)."),
     "lag": "Compute a lag in time as a column; for one in space, write W(x) or pass spatial='lag'.",
 }
@@ -53,7 +56,7 @@ def operate(site: Site, sign: str, left: Any, right: Any) -> Any:
         return _sequence(site, left, right)
     if sign == "%in%":
         found = np.zeros(len(site.rows), dtype=bool)
-        for item in _flatten([right]):
+        for item in flatten([right]):
             found |= _compare(site, "==", left, item)
         return found
     if sign in _COMPARISONS:
@@ -81,6 +84,16 @@ def _sequence(site: Site, first: Any, last: Any) -> list[int]:
     limits.check("values in a range", abs(last - first) + 1, limits.DESIGN_COLUMNS, "Shorten it.")
     step = 1 if last >= first else -1
     return list(range(int(first), int(last) + step, step))
+
+
+def _steps(site: Site, start: Any, to: Any, by: Any = 1) -> list[float]:
+    start, to, by = transforms.constants(site, "from, to and by", [start, to, by])
+    count = (to - start) / by if by else -1
+    if count < 0:
+        raise SpatialRegError(f"In {site.source}, by= must lead from {start:g} to {to:g}.")
+    limits.check("values in a range", count + 1, limits.DESIGN_COLUMNS, "Shorten it.")
+    steps = start + by * np.arange(int(count + 1e-10) + 1)
+    return np.clip(steps, min(start, to), max(start, to)).tolist()
 
 
 def _defined(site: Site, value: Any) -> Any:
@@ -126,100 +139,12 @@ def negate(site: Site, sign: str, value: Any) -> Any:
     return factor * value if type(value) is int else operate(site, "*", factor, value)
 
 
-def _flatten(items: list[Any]) -> list[Any]:
-    flat: list[Any] = []
-    for item in items:
-        flat += _flatten(item) if isinstance(item, list) else [item]
-        limits.check("values in a list", len(flat), limits.FORMULA_CHARACTERS, "Shorten it.")
-    return flat
-
-
 def _ifelse(site: Site, test: Any, yes: Any, no: Any) -> Any:
     chosen = _defined(site, test) != 0
     if not (_is_text(yes) and _is_text(no)):
         return np.where(chosen, as_number(yes), as_number(no))[()]
     cells = np.where(chosen, *(np.asarray(_cells(v), dtype=object) for v in (yes, no)))
     return as_labels(cells, site.source, site.rows) if cells.ndim else cells.item()
-
-
-def _factor(site: Site, x: Any, levels: Any = None, labels: Any = None) -> Labels:
-    """Make a factor. As in R, `labels` rename the `levels`, and equal labels merge theirs."""
-    found = _in_order(site, replace(as_labels(x, site.source, site.rows), declared=True), levels)
-    if labels is None:
-        return found
-    old = (
-        site.learn("levels", lambda: list(found.levels), "Give levels=")
-        if levels is None
-        else levels
-    )
-    old = [spelled_level(level, found.levels) for level in _flatten([old])]
-    new = _flatten([labels])
-    if len(new) != len(old):
-        raise SpatialRegError(f"{site.source} needs one label for each of {listing(old)}.")
-    cells = np.array(new, dtype=object)[_in_order(site, found, old).positions(old)]
-    return replace(as_labels(cells, found.name, site.rows), declared=True).ordered(new)
-
-
-def _in_order(site: Site, labels: Labels, levels: Any) -> Labels:
-    if levels is None:
-        return labels
-    levels = [spelled_level(level, labels.levels) for level in _flatten([levels])]
-    outside = labels.positions(levels) < 0
-    if outside.any():
-        raise SpatialRegError(
-            f"{site.source} meets {listing(dict.fromkeys(labels.cells()[outside]))} in "
-            f"{rows_named(site.rows[outside])}. Add that to levels=, or leave out those rows."
-        )
-    return labels.ordered(levels)
-
-
-def _contrasted(
-    site: Site, x: Any, contrasts: Any = None, levels: Any = None, how_many: Any = None
-) -> Labels:
-    """R's ``C(x, contr, how.many)`` and patsy's ``C(x, contrast, levels)`` in one."""
-    if type(levels) is int and how_many is None:
-        how_many = levels
-        levels = None
-    if isinstance(contrasts, str):
-        names = [name for name, value in CONSTANTS.items() if isinstance(value, Contrast)]
-        contrasts = CONSTANTS[check_choice("contrasts", contrasts, names)]
-    if not isinstance(contrasts, Contrast | list | None):
-        raise SpatialRegError(f"In {site.source}: give contrasts such as contr.sum, or a matrix.")
-    if how_many is not None:
-        count = check_integer(f"how.many in {site.source}", how_many, 1)
-        if isinstance(contrasts, list):
-            contrasts = [_flatten([row])[:count] for row in contrasts]
-        else:
-            contrasts = replace(contrasts or Contrast(), columns=count)
-    return replace(_factor(site, x, levels), contrast=contrasts)
-
-
-def _one_level(site: Site, level: Any) -> Any:
-    if not isinstance(level, str | int | float | None):
-        raise SpatialRegError(f"In {site.source}: the baseline must be one level, such as 'b'.")
-    return level
-
-
-def _relevel(site: Site, x: Any, ref: Any) -> Labels:
-    return replace(_factor(site, x), reference=_one_level(site, ref))
-
-
-def _contrast(kind: str) -> Callable[..., Contrast]:
-    def with_base(
-        site: Site, first: Any = None, base: Any = None, reference: Any = None, n: Any = None
-    ) -> Contrast:
-        """One argument is the baseline's name. R's full form counts: n levels, and the base-th."""
-        if type(first) is int and base is not None:
-            n = first
-        elif first is not None:
-            base = first
-        level = _one_level(site, reference if base is None else base)
-        return replace(with_count(site, n), base=level)
-
-    def with_count(site: Site, n: Any = None) -> Contrast:
-        return Contrast(kind, levels=None if n is None else check_integer(site.source, n, 2))
-
-    return with_base if kind in ("treatment", "SAS") else with_count
 
 
 def _as_numeric(site: Site, x: Any) -> Any:
@@ -268,10 +193,15 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{f"np.{name}": function for name, function in _UFUNCS.items()},
     **{name: _UFUNCS[name] for name in _SAME_IN_R.split()},
     **{name: _UFUNCS[numpy_name] for name, numpy_name in _OTHER_IN_R.items()},
-    **{name: _contrast(kind) for name, kind in contrasts.NAMES.items()},
+    **{name: factors.contrast(kind) for name, kind in contrasts.NAMES.items()},
     "I": lambda site, x: x,
-    "c": lambda site, *items: _flatten(list(items)),
+    "c": lambda site, *items: flatten(list(items)),
     "list": lambda site, *items: list(items),
+    "seq": _steps,
+    "qlogis": _elementwise(special.logit),
+    "plogis": _elementwise(special.expit),
+    "qnorm": _elementwise(special.ndtri),
+    "pnorm": _elementwise(special.ndtr),
     "log": _log,
     "round": _round,
     "np.round": _round,
@@ -279,13 +209,16 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ifelse": _ifelse,
     "np.where": _ifelse,
     "as.numeric": _as_numeric,
-    "C": _contrasted,
-    "factor": _factor,
-    "as.factor": _factor,
+    "C": factors.contrasted,
+    **dict.fromkeys(("factor", "as.factor", "droplevels"), factors.factor),
+    **dict.fromkeys(("ordered", "as.ordered"), factors.ordered_factor),
+    "as.character": factors.as_character,
+    "interaction": factors.interaction,
+    "cut": factors.cut,
     "as.integer": lambda site, x: np.trunc(_as_numeric(site, x)),
     "as.double": _as_numeric,
     "standardize": transforms.standardize,
-    "relevel": _relevel,
+    "relevel": factors.relevel,
     "scale": transforms.scale,
     "center": transforms.center,
     "poly": transforms.poly,
@@ -298,4 +231,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": transforms.statistic(np.min),
     "max": transforms.statistic(np.max),
     "sd": transforms.statistic(transforms.sd),
+    "var": transforms.statistic(lambda x: transforms.sd(x) ** 2),
+    "IQR": transforms.statistic(lambda x: np.ptp(np.quantile(x, [0.25, 0.75]))),
+    "quantile": transforms.quantile,
 }

@@ -12,8 +12,10 @@ from spatialreg.errors import SpatialRegError
 
 # Combining accents and the vowel signs of Indic scripts and Thai belong to a name, but not to \w.
 _NAME = r"(?:[^\W\d]|\.(?!\d))[\w.\u0300-\u036f\u0900-\u0eff]*"
+# R's own packages may be named before their functions, and are passed over like a space.
+_PACKAGE = r"(?:base|stats|splines|mgcv)::"
 _TOKEN = re.compile(
-    rf"""(?P<space>\s+)
+    rf"""(?P<space>\s+|{_PACKAGE})
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
     |(?P<name>{_NAME})
     |(?P<quoted>`(?:[^`\\]|\\.)*`)
@@ -120,6 +122,8 @@ def tokenize(text: str) -> list[Token]:
             if found in "`'\"":
                 _refuse(text, position, f"this {found} is never closed.")
             _refuse(text, position, f"{found!r} has no meaning here. {_BACKTICKS}")
+        if (doubled := text[position : position + 2]) in ("&&", "||"):
+            _refuse(text, position, f"write {doubled[0]!r} for {doubled!r}.")
         if match.lastgroup != "space":
             tokens.append(Token(str(match.lastgroup), match.group(), position))
         position = match.end()

@@ -64,7 +64,8 @@ class Site:
             )
 
 
-def _constants(site: Site, name: str, value: Any, count: int | None = None) -> list[float]:
+def constants(site: Site, name: str, value: Any, count: int | None = None) -> list[float]:
+    """Read an argument that must be finite numbers, `count` of them if that is given."""
     items = [as_number(item) for item in (value if isinstance(value, list) else [value])]
     if any(np.ndim(i) or not np.isfinite(i) for i in items) or count not in (None, len(items)):
         wanted = "finite numbers" if count is None else plural(count, "finite number")
@@ -80,6 +81,16 @@ def statistic(function: Callable[[np.ndarray], Any]) -> Callable[..., float]:
         return site.learn("value", lambda: float(function(column)), "Write its value as a number")
 
     return summary
+
+
+def quantile(site: Site, x: Any, probs: Any = None) -> float | list[float]:
+    """Give the training rows' quantiles, by default their extremes and quartiles."""
+    column = site.column(x)
+    shares = [0, 0.25, 0.5, 0.75, 1] if probs is None else constants(site, "probs", probs)
+    if not all(0 <= share <= 1 for share in shares):
+        raise SpatialRegError(f"In {site.source}, probs must lie between 0 and 1.")
+    found = site.learn("value", lambda: np.quantile(column, shares).tolist(), "Write the numbers")
+    return found[0] if len(found) == 1 else found
 
 
 def _root_mean_square(x: np.ndarray) -> float:
@@ -98,12 +109,12 @@ def scale(site: Site, x: Any, center: Any = True, scale: Any = True) -> np.ndarr
     if center is True:
         x = x - site.learn("center", x.mean, remedy)
     elif center is not False:
-        x = x - _constants(site, "center", center, 1)[0]
+        x = x - constants(site, "center", center, 1)[0]
     if scale is False:
         return x
     if scale is True:
         scale = site.learn("scale", lambda: _root_mean_square(x) * (np.ptp(x) > 0), remedy)
-    if _constants(site, "scale", scale, 1) == [0]:
+    if constants(site, "scale", scale, 1) == [0]:
         raise SpatialRegError(f"{site.source} divides by zero. Is the column constant? Remove it.")
     return x / scale
 
@@ -152,7 +163,7 @@ def _knots(
     remedy = "Use bs() with knots= and Boundary.knots="
     if df is not None and knots is not None:
         raise SpatialRegError(f"Give {site.source} either df or knots, not both.")
-    inner = [] if knots is None else sorted(_constants(site, "knots", knots))
+    inner = [] if knots is None else sorted(constants(site, "knots", knots))
     count = len(inner)
     if df is not None:
         count = check_integer(f"df in {site.source}", df, max(1, free)) - free
@@ -161,7 +172,7 @@ def _knots(
         site.needs_all_rows(remedy)
         site.check_distinct(x, count + free)
         bounds = site.learn("bounds", lambda: [x.min(), x.max()], remedy)
-    low, high = _constants(site, "Boundary.knots", bounds, 2)
+    low, high = constants(site, "Boundary.knots", bounds, 2)
     if count > len(inner):
         within = x[(x >= low) & (x <= high)]
         shares = np.linspace(0, 1, count + 2)[1:-1]

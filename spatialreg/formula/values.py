@@ -195,6 +195,15 @@ def as_number(value: Any) -> Any:
     )
 
 
+def flatten(items: list[Any]) -> list[Any]:
+    """Join nested lists into one."""
+    flat: list[Any] = []
+    for item in items:
+        flat += flatten(item) if isinstance(item, list) else [item]
+        limits.check("values in a list", len(flat), limits.FORMULA_CHARACTERS, "Shorten it.")
+    return flat
+
+
 def _looks_numeric(level: Any) -> bool:
     if isinstance(level, str):
         return bool(_NUMBER.fullmatch(level)) and not _DOTTED_DATE.fullmatch(level)

@@ -82,6 +82,8 @@ class SmoothTerm(PenalizedTerm):
     def _read_options(self, training: Training) -> tuple[int, bool, float | None]:
         given = training.options(("k", "bs", "period"))
         count = len(self._names)
+        if given.get("bs") == "re":
+            raise SpatialRegError(f"For a random intercept write (1|{':'.join(self._names)}).")
         cyclic = check_choice("bs", given.get("bs", "tp"), ("tp", "cc")) == "cc"
         if cyclic and count > 1:
             raise SpatialRegError(f'{self.label}: bs="cc" takes one variable. Use bs="tp".')

@@ -13,7 +13,10 @@ formulas <- c(
   "factor(k, levels = c('2', '1', '0'))", "C(factor(k), contr.poly, 1)", "C(factor(g), contr.sum(3))",
   "C(factor(g), contr.helmert, how.many = 1)", "C(factor(k), contr.treatment(3, base = 2))",
   "factor(k, labels = c('z', 'y', 'x'))", "factor(g, levels = c('c', 'b', 'a'), labels = c('hi', 'lo', 'lo'))",
-  "as.integer(x)", "ns(x, df = 1)"
+  "as.integer(x)", "ns(x, df = 1)", "cut(x, c(-Inf, 3.6, 8, Inf))", "cut(k, 0:2, right = FALSE, include.lowest = TRUE)",
+  "cut(x, seq(0, 15, by = 5), labels = FALSE)", "cut(x, seq(0, 15, 5), labels = c('lo', 'mid', 'hi'))",
+  "interaction(g, h)", "ordered(k)", "factor(g, ordered = TRUE)", "as.character(k * 5)", "relevel(factor(g), ref = 2)",
+  "qlogis(x / 15) + plogis(z) + qnorm(x / 15) + pnorm(z)", "splines::bs(x, df = 4)"
 )
 rows <- function(m) paste0("[", paste0("[", apply(m, 1, function(r) paste(sprintf("%.13g", r), collapse = ",")), "]", collapse = ","), "]")
 entry <- function(f) {

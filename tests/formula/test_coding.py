@@ -160,3 +160,15 @@ def test_the_design_does_not_follow_later_changes_to_the_data(data):
     data.loc[0, ["x", "y"]] = 99.0
     assert design.table.y[0] == design.y[0, 0] == before
     assert design.x[0, 1] != 99
+
+
+def test_cut_names_its_intervals_as_r_does_and_keeps_the_training_breaks():
+    data = {"y": np.arange(10.0), "x": np.arange(1.0, 11)}
+    even = build_design("y ~ 0 + cut(x, 3)", data)
+    assert [name[10:-1] for name in even.columns] == ["(0.991,4]", "(4,7]", "(7,10]"]
+    assert_allclose(even.new_x({"x": [4.0, 4.1]}), np.eye(3)[:2])
+    quarters = build_design("y ~ 0 + cut(x, quantile(x), include.lowest=TRUE)", data)
+    assert quarters.columns[0].endswith("[[1,3.25]]")
+    assert_allclose(quarters.new_x({"x": [1.0, 10]}), np.eye(4)[[0, 3]])
+    scaled = build_design("y ~ 0 + I(x / IQR(x)) + I(x^2 / var(x))", data)
+    assert_allclose(scaled.new_x({"x": [9.0]}), [[2, 81 * 6 / 55]])

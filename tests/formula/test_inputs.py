@@ -199,7 +199,7 @@ def test_rarer_arrow_types(data):
     pa = pytest.importorskip("pyarrow")
     columns = {
         "x": pa.array([np.nan, *data.x[1:]]),
-        "g": pa.array(list(data.g)).dictionary_encode(),
+        "g": pa.array(data.g.astype("category")),
         "k": pa.array([Decimal(int(k)) for k in data.k]),
         "day": pa.array([datetime.date(1970, 1, 1 + k) for k in data.k]),
     }
