@@ -22,11 +22,11 @@ def smooth_fields(side: int, count: int, scale: float, rng: np.random.Generator)
     return (root @ rng.standard_normal((count, side, side)) @ root).reshape(count, -1).T
 
 
-def paper_design(
+def paper_arrays(
     side: int, a: float, variance: float, rng: np.random.Generator
-) -> tuple[pd.DataFrame, set[str]]:
-    """Section 5.1, with the six columns shuffled. It gives the data and the relevant columns."""
-    sites, steps = grid(side), np.arange(1, side + 1)
+) -> tuple[np.ndarray, np.ndarray]:
+    """The six candidates and the response of section 5.1. The first four are relevant."""
+    steps = np.arange(1, side + 1)
     down, across, drift = rng.normal(0, 0.5, (3, 1000))
     phases = np.outer(1 + 1.5 * np.arange(6), drift) + rng.uniform(-np.pi, np.pi, 1000)
     rows, cols = np.exp(1j * np.outer(steps, down)), np.exp(1j * np.outer(across, steps))
@@ -35,9 +35,17 @@ def paper_design(
     pairs = np.array([np.bincount(lag, minlength=side) for lag in lags])
     damping = pairs @ np.exp(-np.hypot(*np.indices((side, side))) / a) @ pairs.T / side**2
     x = damping.reshape(-1, 1) * waves
-    y = x @ EFFECTS + np.sqrt(variance) * smooth_fields(side, 1, 3.0, rng)[:, 0]
-    shuffle, names = rng.permutation(6), [f"x{j}" for j in range(6)]
-    data = sites.assign(y=y, **dict(zip(names, x[:, shuffle].T, strict=True)))
+    return x, x @ EFFECTS + np.sqrt(variance) * smooth_fields(side, 1, 3.0, rng)[:, 0]
+
+
+def paper_design(
+    side: int, a: float, variance: float, rng: np.random.Generator
+) -> tuple[pd.DataFrame, set[str]]:
+    """Section 5.1, with the six columns shuffled. It gives the data and the relevant columns."""
+    x, y = paper_arrays(side, a, variance, rng)
+    shuffle = rng.permutation(6)
+    names = [f"x{j}" for j in range(6)]
+    data = grid(side).assign(y=y, **dict(zip(names, x[:, shuffle].T, strict=True)))
     return data, {name for name, j in zip(names, shuffle, strict=True) if EFFECTS[j]}
 
 

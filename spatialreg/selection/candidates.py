@@ -79,6 +79,8 @@ class Candidates:
         An interaction pulls its parents up to stand just before it, so that the leading terms
         always form a hierarchical model.
         """
+        if not any(self.parents) and not self.required.any():
+            return np.argsort(-scores, kind="stable")
         priority = np.where(self.required, np.inf, scores)
         for child, parents in enumerate(self.parents):
             for parent in parents:

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spatialreg.regression import least_squares
+from spatialreg.likelihood import least_squares
 from spatialreg.selection.candidates import Candidates
 
 

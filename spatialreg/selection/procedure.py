@@ -9,9 +9,11 @@ import numpy as np
 
 from spatialreg.errors import SpatialRegError
 from spatialreg.saved import saved
-from spatialreg.selection import loss, wilks
+from spatialreg.selection import loss
 from spatialreg.selection.candidates import Candidates
+from spatialreg.selection.full import FullModel
 from spatialreg.selection.options import Options
+from spatialreg.selection.rule import Rule
 from spatialreg.selection.tuning import Errors, LeaveOneOut, best_exponents
 
 # Tuning squares the cross-products of X and Y.
@@ -58,15 +60,19 @@ def by_bic(
     raw: np.ndarray, white: np.ndarray, candidates: Candidates, options: Options, n: int
 ) -> Choice:
     """Rank by partial tests and cut by BIC, on the factor `white` of the decorrelated data."""
-    tests = wilks.partial_tests(white, candidates, n)
-    order = candidates.rank(-tests.log_p)
-    criterion = wilks.bic_of_leading(white, candidates, order, n)
-    xi, leading = (
-        loss.xi_without_each(raw, candidates, n),
-        loss.xi_of_leading(raw, candidates, order, n),
-    )
+    rule = Rule(FullModel(white, n), candidates, options)
+    effects = rule.effects[None]
+    tests = rule.tests(effects)
+    orders = candidates.rank(-tests.log_p)
+    criterion = rule.criterion(effects, orders)[0]
     return Choice(
-        order, int(options.cut(criterion)), xi, tests.statistic, leading, criterion, tests.log_p
+        order=orders[0],
+        m=int(options.cut(criterion)),
+        xi=loss.xi_without_each(raw, candidates, n),
+        statistic=tests.statistic[0],
+        leading_xi=loss.xi_of_leading(raw, candidates, orders[0], n),
+        criterion=criterion,
+        log_p=tests.log_p[0],
     )
 
 

@@ -19,8 +19,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from spatialreg.blocks import add, row_slices
+from spatialreg.likelihood import least_squares
 from spatialreg.progress import track
-from spatialreg.regression import least_squares
 from spatialreg.selection import loss
 from spatialreg.selection.candidates import Candidates
 from spatialreg.selection.options import Options

@@ -15,6 +15,8 @@ RECORDS = (
         ),
     ),
     Record("selection.exponents", ("gamma", "beta", "error", "rows")),
+    Record("selection.full", ("factor", "rows", "sandwiches", "stated")),
+    Record("selection.covariance", ("matrix", "df")),
 )
 
 
