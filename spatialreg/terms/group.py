@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spatialreg.errors import SpatialRegError, joined, listing, plural, warn
+from spatialreg.errors import SpatialRegError, listing, plural, warn
 from spatialreg.formula.interpreter import Scope
 from spatialreg.formula.specials import GROUP
 from spatialreg.formula.syntax import Node
@@ -131,11 +131,11 @@ class GroupTerm(PenalizedTerm):
         for response, own in effects.groupby("response", sort=False):
             if shapes.clear(own).any():
                 ends = own.iloc[[own["estimate"].argmin(), own["estimate"].argmax()]]
-                low, high = (f"{number(e.estimate, 3)} ({e.level})" for e in ends.itertuples())
-                spans.append(f"{response} by {low} to {high}")
+                low, high = (f"{e.level} ({number(e.estimate, 3)})" for e in ends.itertuples())
+                spans.append(f"{response} is lowest at {low} and highest at {high}")
         if not spans:
             return f"No level of {self.in_words} stands out from the others."
-        return f"The levels of {self.in_words} shift {joined(spans)}."
+        return f"Among the levels of {self.in_words}, {'; '.join(spans)}."
 
     def panels(self, effects: pd.DataFrame) -> list[Panel]:
         return plots.caterpillars(effects, self.in_words)

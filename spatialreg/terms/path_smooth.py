@@ -24,6 +24,7 @@ LANDMARK_ROWS = 12_500
 FEWEST_LANDMARKS = 250
 BLOCK_COLUMNS = 500
 _CONSTANT = 1e-8
+_FLEXIBLE = 0.25
 
 
 class PathSmooth(PathTerm):
@@ -66,6 +67,16 @@ class PathSmooth(PathTerm):
 
     def _features(self, m: int | None) -> Sequence[Features]:
         return self._parts
+
+    def notes_on_fit(self, edf: float) -> list[str]:
+        """A kernel on long paths can stand in for the errors, which no likelihood tells apart."""
+        if edf < _FLEXIBLE * len(self.paths):
+            return []
+        return [
+            f"{self.label} takes {edf:.0f} degrees of freedom from {len(self.paths):,} rows, so it "
+            "may hold some of the noise, which raises R-squared and lowers the error SD. Judge the "
+            "fit by cross_validate()."
+        ]
 
 
 def _landmark_count(rows: int) -> int:

@@ -11,7 +11,6 @@ import pandas as pd
 from spatialreg.blocks import row_slices
 from spatialreg.data.paths import Paths, as_paths
 from spatialreg.data.tables import as_table
-from spatialreg.errors import joined
 from spatialreg.formula.plan import refuse_column
 from spatialreg.report.content import Panel, number
 from spatialreg.terms import plots, shapes
@@ -29,6 +28,8 @@ _FEWEST_EFFECT_ROWS = 25
 _ALTERED_ROWS = 12_000
 # A new row is far out if its features are this many times as long as any training row's.
 _FAR = 2.0
+# An effect below this share of its standard error is not worth naming.
+_VANISHED = 0.1
 _CHUNK_VALUES = 1 << 21
 _SHOWN_PATHS = 40
 
@@ -129,40 +130,50 @@ class PathTerm(PenalizedTerm):
         return path_notes(self.paths, self.column)
 
     def sentence(self, effects: pd.DataFrame) -> str:
-        """Name, for each response, the largest of the effects whose intervals leave out zero."""
-        clear = effects[shapes.clear(effects)]
+        """Name each response's largest effect, from among the clear ones if there are any."""
         found = []
-        for response, own in clear.groupby("response", sort=False):
-            best = own.iloc[own["estimate"].abs().argmax()]
+        unclear = []
+        for response, own in effects.groupby("response", sort=False):
+            clear = own[shapes.clear(own)]
+            among = clear if len(clear) else own
+            best = among.iloc[among["estimate"].abs().argmax()]
+            if len(clear):
+                found.append(
+                    f"For {response}, {self._place(best)} matters most: one SD more "
+                    f"({number(best['rise'], 2)}) goes with {number(abs(best['estimate']), 2)} "
+                    f"{'more' if best['estimate'] > 0 else 'less'} {response} (interval "
+                    f"{number(best['conf_low'], 2)} to {number(best['conf_high'], 2)})."
+                )
+            elif abs(best["estimate"]) > _VANISHED * best["std_error"]:
+                unclear.append(f"{self._place(best)} for {response}")
+        if unclear:
             found.append(
-                f"For {response}, {self._place(best)} matters most: one SD more "
-                f"({number(best['rise'], 2)}) goes with {number(abs(best['estimate']), 2)} "
-                f"{'more' if best['estimate'] > 0 else 'less'} {response} (interval "
-                f"{number(best['conf_low'], 2)} to {number(best['conf_high'], 2)})."
+                f"What seems to matter most is {', and '.join(unclear)}, but the data cannot "
+                "single out a window: every interval holds zero."
             )
-        named = set(clear["response"])
-        others = [str(name) for name in effects["response"].unique() if name not in named]
-        if others:
-            found.append(f"No one window of {self.column} stands out for {joined(others)}.")
-        return " ".join(found)
+        return " ".join(found) or f"No window of {self.column} shows an effect."
+
+    def _channel_name(self, channel: str) -> str:
+        """A lone channel without a name goes by the name of its column."""
+        return self.column if not self.paths.named and len(self.paths.channels) == 1 else channel
 
     def _place(self, row: pd.Series) -> str:
         """Name a channel and a window."""
-        lone = not self.paths.named and len(self.paths.channels) == 1
-        channel = self.column if lone else row["channel"]
+        channel = self._channel_name(row["channel"])
         start = shapes.moment(row["start"])
         end = shapes.moment(row["end"])
+        when = start if start == end else f"{start} to {end}"
         grid = self.grid()
         if grid.start is None:
-            when = start if start == end else f"{start} to {end}"
             return f"{channel} at {when}{' days' * grid.dated} into the path"
         if grid.dated:
-            return f"{channel} on {start}" if start == end else f"{channel} from {start} to {end}"
-        return f"{channel} at time {start}" if start == end else f"{channel} at {start} to {end}"
+            return f"{channel} {'on' if start == end else 'from'} {when}"
+        return f"{channel} at time{'s' * (start != end)} {when}"
 
     def panels(self, effects: pd.DataFrame) -> list[Panel]:
         grid = self.grid()
-        names = [self.paths.channels[c] for c in grid.varying]
+        names = [self._channel_name(self.paths.channels[c]) for c in grid.varying]
+        effects = effects.assign(channel=effects["channel"].map(self._channel_name))
         values = grid.values(self._sample(_SHOWN_PATHS))
         times = grid.shown(grid.times)
         return [
