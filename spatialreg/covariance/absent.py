@@ -19,8 +19,9 @@ def terms_everywhere(design: Design, used: np.ndarray, data: Long) -> np.ndarray
     Each column of the table is copied along the replicate, or, if it is fixed at each point, across
     the replicates. A term is known if the formula then gives back all its observed values.
     """
-    (count, n), size = data.shape, data.x.shape[1]
-    advice = "Use fewer terms in the mean, or round the coordinates to a coarser grid."
+    count, n = data.shape
+    size = data.x.shape[1]
+    advice = "Use fewer terms in the mean, or fewer points."
     limits.check("terms × replicates × points", size * count * n, limits.ARRAY_VALUES, advice)
     of_replicate = np.unique(data.replicate, return_index=True)[1]
     of_point = np.unique(data.point, return_index=True)[1]

@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from spatialreg.blocks import is_lazy
-from spatialreg.covariance.chart import Chart, as_frame, refuse_unknown
+from spatialreg.covariance.bands import Drawn, prediction_panels
+from spatialreg.covariance.coordinates import CoordinateSystem, as_frame, refuse_unknown
 from spatialreg.covariance.curves import Curves
-from spatialreg.covariance.layout import Layout, check_points
+from spatialreg.covariance.function import Places
+from spatialreg.covariance.layout import CurvesLayout, check_points
 from spatialreg.covariance.process import Process
 from spatialreg.data.cells import as_floats, as_numbers
+from spatialreg.data.codes import warn_of_code
+from spatialreg.data.labelled import is_dataset, is_labelled, read_labelled
 from spatialreg.errors import NotAvailableError, SpatialRegError, listing, plural, warn
 from spatialreg.results.inference import Coefficients
 from spatialreg.results.prediction import Prediction
@@ -21,16 +25,12 @@ from spatialreg.results.prediction import Prediction
 _MOST_COPIED = 10_000_000
 
 
-def _is_xarray(curves: Any) -> bool:
-    return hasattr(curves, "indexes") and hasattr(curves, "dims") and hasattr(curves, "data")
-
-
 def as_curves(curves: Any) -> Any:
     """Give a matrix of numbers. A Dask array stays lazy, in blocks of whole replicates."""
-    if hasattr(curves, "data_vars"):
+    if is_dataset(curves):
         names = listing(curves.data_vars)
         raise SpatialRegError(f"curves is an xarray Dataset. Pass one of its variables: {names}.")
-    labelled = hasattr(curves, "dims") and hasattr(curves, "data")
+    labelled = is_labelled(curves)
     if labelled and curves.ndim > 2:
         raise SpatialRegError(
             f"curves must be replicates × points, but have the dimensions {listing(curves.dims)}. "
@@ -74,7 +74,7 @@ def _labels(curves: Any) -> pd.Index | None:
     """Give the labels along the points of one curve or several, if there are any."""
     if isinstance(curves, pd.DataFrame | pd.Series):
         return curves.axes[-1]
-    if _is_xarray(curves) and curves.dims:
+    if is_labelled(curves) and curves.dims:
         return curves.indexes.get(curves.dims[-1])
     return None
 
@@ -85,16 +85,24 @@ def own_points(curves: Any, count: int) -> Any:
     return np.arange(count) if labels is None else labels
 
 
-class ArrayLayout(Layout):
+class ArrayLayout(CurvesLayout[Process]):
     """Outputs have the shape of the curves, and a DataFrame's labels."""
 
     response = "curves"
 
     def __init__(self, curves: Any, points: Any, demean: bool) -> None:
+        labelled = is_labelled(curves)
+        if labelled:
+            found = read_labelled(curves)
+            curves = found.array
+            self.notes = found.notes
         values = as_curves(curves)
+        if not labelled and not is_lazy(values):
+            self.notes = warn_of_code(values, "curves")
         if not is_lazy(values) and values.size <= _MOST_COPIED:
             values = values.copy()  # The caller may go on to change the original.
-        self.curves, self.terms = Curves(values), ("Intercept",) * demean
+        self.curves = Curves(values)
+        self.terms = ("Intercept",) * demean
         self.frame = as_frame(own_points(curves, values.shape[1]) if points is None else points)
         if len(self.frame) != values.shape[1]:
             turned = " Transpose the curves." if len(self.frame) == values.shape[0] else ""
@@ -103,7 +111,7 @@ class ArrayLayout(Layout):
                 f"{values.shape}. It must be replicates × points.{turned}"
             )
         try:
-            self.chart, self.coordinates = Chart.of(self.frame)
+            self.system, self.coordinates = CoordinateSystem.of(self.frame)
         except SpatialRegError as error:
             if points is not None:
                 raise
@@ -113,11 +121,11 @@ class ArrayLayout(Layout):
         refuse_unknown(self.coordinates)
         if not values.size:
             raise SpatialRegError(f"curves is empty: {values.shape}. Give replicates × points.")
-        self.points = self.chart.plain(self.coordinates, snap=True)
+        self.points = self.system.plain(self.coordinates, snap=True)
         self._axes = (curves.index, curves.columns) if isinstance(curves, pd.DataFrame) else None
         self._columns = _labels(curves)
         if repeats := len(self.points) - len(np.unique(self.points, axis=0)):
-            self.notes = (
+            self.notes += (
                 f"{plural(repeats, 'point')} repeat the coordinates of another. The basis cannot "
                 "tell them apart, so their differences count as variance outside it.",
             )
@@ -129,27 +137,30 @@ class ArrayLayout(Layout):
     def _labelled(self, values: Any) -> Any:
         return values if self._axes is None else pd.DataFrame(values, *self._axes, copy=False)
 
+    def replicate_labels(self) -> pd.Index:
+        rows = pd.RangeIndex(len(self.curves.values)) if self._axes is None else self._axes[0]
+        return rows[~np.isnan(as_floats(self.curves.values)).all(axis=1)]
+
     def resample(self, picks: np.ndarray) -> tuple[Curves, None]:
         return Curves(self.curves.values[picks]), None
 
-    def mean(self, process: Process) -> np.ndarray:
-        return process.mean.copy()
+    def fitted(self, process: Process) -> Any:
+        return self._labelled(self.curves.map(process.smooth))
 
-    def fitted(self, process: Process, kept: np.ndarray) -> Any:
-        return self._labelled(self.curves.map(partial(process.smooth, kept)))
-
-    def resid(self, process: Process, kept: np.ndarray) -> Any:
-        return self._labelled(self.curves.map(partial(process.rough, kept)))
+    def resid(self, process: Process) -> Any:
+        return self._labelled(self.curves.map(process.rough))
 
     def _matched(self, newdata: Any) -> Any:
         """Put labelled curves in the order of the fit's labels, or else of its points."""
         wanted = self._columns
+        if is_labelled(newdata):
+            newdata = read_labelled(newdata).array
         if wanted is None:
             several = self.frame.shape[1] > 1
             wanted = (
                 pd.MultiIndex.from_frame(self.frame) if several else pd.Index(self.frame.iloc[:, 0])
             )
-        elif _is_xarray(newdata) and newdata.ndim == 2 and _is_turned(newdata, wanted):
+        elif is_labelled(newdata) and newdata.ndim == 2 and _is_turned(newdata, wanted):
             newdata = newdata.T
         labels = _labels(newdata)
         if labels is not None and _same_levels(labels, wanted):
@@ -159,8 +170,9 @@ class ArrayLayout(Layout):
         if self._columns is None and labels.equals(pd.RangeIndex(len(wanted))):
             return newdata
         if labels.is_unique and wanted.is_unique and set(labels) <= set(wanted):
-            if _is_xarray(newdata):
-                dim, wanted = newdata.dims[-1], wanted.set_names(labels.names)
+            if is_labelled(newdata):
+                dim = newdata.dims[-1]
+                wanted = wanted.set_names(labels.names)
                 return newdata.reindex_like(
                     type(newdata)(np.zeros(len(wanted)), {dim: wanted}, [dim])
                 )
@@ -181,7 +193,7 @@ class ArrayLayout(Layout):
         if newdata is None:
             return self.curves
         if _is_one_curve(newdata):
-            newdata = newdata.data if _is_xarray(newdata) else newdata
+            newdata = newdata.data if is_labelled(newdata) else newdata
             newdata = (newdata if is_lazy(newdata) else np.asanyarray(newdata))[None]
         values = as_curves(newdata)
         if values.shape[1] != len(self.points):
@@ -191,9 +203,9 @@ class ArrayLayout(Layout):
             )
         return Curves(values)
 
-    def _places(self, process: Process) -> Any:
-        if len(process.mean) == len(self.points):
-            return process.span.observed()
+    def _places(self, process: Process) -> Places:
+        if len(process.points) == len(self.points):
+            return process.observed()
         return self.locate(process, self.coordinates)
 
     def predict(self, process: Process, fitted: Coefficients, newdata: Any) -> Any:
@@ -206,7 +218,7 @@ class ArrayLayout(Layout):
             return pd.DataFrame(filled, newdata.index, newdata.columns)
         if isinstance(newdata, pd.Series):
             return pd.Series(filled, newdata.index, name=newdata.name)
-        return newdata.copy(data=filled) if _is_xarray(newdata) else filled
+        return newdata.copy(data=filled) if is_labelled(newdata) else filled
 
     def prediction(self, process: Process, fitted: Coefficients, newdata: Any) -> Prediction:
         curves = self._new(self._matched(newdata))
@@ -215,17 +227,30 @@ class ArrayLayout(Layout):
                 "get_prediction() would pull the Dask array into memory. Pass it the replicates "
                 "that you need, computed; or use predict(), which stays lazy."
             )
-        mean, done = process.complete(self._places(process), curves.values)
+        done = process.complete(self._places(process), curves.values)
         source = self._labelled(curves.values) if newdata is None else newdata
-        rows = source.index if isinstance(source, pd.DataFrame) else pd.RangeIndex(len(mean))
-        replicate, point = np.indices(mean.shape).reshape(2, -1)
-        labels = self.chart.labels(self.coordinates)[point]
+        rows = pd.RangeIndex(len(curves.values))
+        rows = source.index if isinstance(source, pd.DataFrame) else rows
+        replicate, point = np.indices(curves.values.shape).reshape(2, -1)
+        labels = self.system.labels(self.coordinates)[point]
         index = pd.MultiIndex.from_arrays(
             [rows.to_flat_index()[replicate], *map(labels.get_level_values, range(labels.nlevels))],
             names=["replicate", *labels.names],
         )
-        errors = np.sqrt(done.mean_variance), np.sqrt(done.variance)
-        return Prediction(index, [self.response], mean, *errors, done.df[:, None])
+        mean_se, obs_se = np.sqrt([done.mean_variance, done.variance])
+        drawn = Drawn(
+            system=self.system,
+            rows=np.arange(len(index)),
+            coordinates=self.coordinates[point],
+            replicate=replicate,
+            labels=rows.to_flat_index().rename("replicate"),
+            seen=~np.isnan(as_floats(curves.values)).ravel(),
+            errors=obs_se,
+            noisy=process.noisy,
+        )
+        panels = partial(prediction_panels, drawn)
+        df = done.df[:, None]
+        return Prediction(index, [self.response], done.values, mean_se, obs_se, df, panels)
 
     def simulate(self, process: Process, n: int, rng: np.random.Generator) -> np.ndarray:
         shape = self.curves.values.shape

@@ -90,7 +90,8 @@ def _wavelet(axis: Axis, t: np.ndarray, count: int) -> np.ndarray:
         table = pywt.idwt(table, unit[:, width : 2 * width], _WAVELET, "periodization", axis=1)
     position = (t - axis.values[0]) / axis.length * nodes
     left = np.floor(position)
-    node, share = (left % nodes).astype(int), position - left
+    node = (left % nodes).astype(int)
+    share = position - left
     values = table[:, node] * (1 - share) + table[:, (node + 1) % nodes] * share
     return values.T * math.sqrt(nodes)
 
@@ -117,7 +118,8 @@ def _frequency(name: str, k: int) -> int:
 def by_roughness(name: str, counts: Sequence[int], m: int) -> np.ndarray:
     """List the m smoothest products, by their sum of squared frequencies: m × axes."""
     start = (0,) * len(counts)
-    waiting, seen = [(0, start)], {start}
+    waiting = [(0, start)]
+    seen = {start}
     order: list[tuple[int, ...]] = []
     while waiting and len(order) < m:
         order.append(index := heapq.heappop(waiting)[1])
@@ -173,7 +175,8 @@ def call_custom(
     functions: Sequence[Callable[..., object]], order: Sequence[int], points: np.ndarray
 ) -> np.ndarray:
     """Evaluate the user's functions, each of which gives one column or several."""
-    columns, points = [], points[:, list(order)]
+    columns = []
+    points = points[:, list(order)]
     for function in functions:
         name = getattr(function, "__name__", type(function).__name__)
         try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -42,6 +42,28 @@ class Candidates:
         """Find the least criterion. Ties go to the smaller dimension, then to the first."""
         tied = np.flatnonzero(self.criterion <= self.criterion.min() + _TIE * scale)
         return int(tied[np.argmin(self.dim[tied])])
+
+
+class Choice(Protocol):
+    """What the fit of either estimator holds. `cov` is the covariance of `estimate`."""
+
+    @property
+    def replicates(self) -> int: ...
+
+    @property
+    def observations(self) -> int: ...
+
+    @property
+    def candidates(self) -> Candidates: ...
+
+    @property
+    def chosen(self) -> int: ...
+
+    @property
+    def estimate(self) -> np.ndarray: ...
+
+    @property
+    def cov(self) -> np.ndarray: ...
 
 
 def _ratio(top: Any, bottom: Any) -> np.ndarray:
@@ -110,18 +132,21 @@ def assess(
     A resample carries the noise v twice: its own, and that of the data it was drawn from. One v
     is taken from its ‖ΠSΠ‖², or every refit would lean to the largest m.
     """
-    dims, count = family.dims, sums.replicates
+    dims = family.dims
+    count = sums.replicates
     trace, norm = corner_sums(projected, dims)
     noise = spread(fourth, filled, projected, dims)
     v = noise / (count - 1)
     norm = norm - resampled * noise / count
     distance = norm - trace**2 / dims
     weight = shrinkage(v, distance, dims)
-    contrast, penalty = sums.norm - norm, (1 + options.theta) * noise / count
+    contrast = sums.norm - norm
+    penalty = (1 + options.theta) * noise / count
     if options.shrink:
         flat = sums.outside(trace, dims) ** 2 * (sums.points - dims)
         contrast = contrast + weight**2 * distance - flat
         penalty = (1 + options.theta) * (1 - weight) * v
     contrast = np.where(contrast > _ROUNDING * sums.norm, contrast, 0)
-    names, used = (family.basis.name,) * len(dims), weight * options.shrink
+    names = (family.basis.name,) * len(dims)
+    used = weight * options.shrink
     return Candidates(names, family.sizes, dims, contrast, penalty, used), weight

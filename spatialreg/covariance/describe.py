@@ -1,51 +1,48 @@
-"""The notes, the summary and the report's text."""
+"""The notes, the summary and the report's text of a fit at common points."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from spatialreg.covariance.layout import named
+from spatialreg.covariance import words
+from spatialreg.covariance.common import CommonFitted
+from spatialreg.covariance.coordinates import named
+from spatialreg.covariance.own.visits import are_sparse
+from spatialreg.covariance.words import TITLES
 from spatialreg.errors import listing, plural
 from spatialreg.report.content import Story
-from spatialreg.results.summary import Summary, Table, coefficient_tables, number
+from spatialreg.results.summary import Summary, number
 
-if TYPE_CHECKING:
-    from spatialreg.covariance.results import CovarianceResult
-
-TITLES = {
-    "cosine": "cosine",
-    "fourier": "Fourier",
-    "bspline": "B-spline",
-    "polynomial": "Legendre",
-    "wavelet": "wavelet",
-    "custom": "custom",
-}
-CITATION = (
-    "Bigot, J., Biscay, R., Loubes, J.-M. and Muñiz-Alvarez, L. (2010). Nonparametric estimation "
-    "of covariance functions by model selection. Electronic Journal of Statistics 4, 822–855."
-)
 _FEW_REPLICATES = 20
 _FAR_MORE_POINTS = 5
 _FLAT = 0.02
 
 
-def warnings(result: CovarianceResult) -> list[str]:
+def warnings(result: CommonFitted) -> list[str]:
     """List the notes that are also warnings."""
-    fit, layout, found = result._fit, result._layout, []
+    fit = result.fit
+    layout = result.layout
+    found = []
     if not fit.kept.all():
-        labels = layout.chart.labels(layout.coordinates[~fit.kept])
+        labels = layout.system.labels(layout.coordinates[~fit.kept])
         found.append(
             f"Dropped {plural(len(labels), 'point')} with fewer than two values: {named(labels)}."
         )
     if empty := layout.curves.values.shape[0] - fit.replicates:
         found.append(f"Dropped {plural(empty, 'replicate')} without any value.")
-    if fit.replicates == 2 and result.model._options.demean:
+    if fit.replicates == 2 and result.options.demean:
         found.append(
             "Two replicates mirror each other about their mean, so they tell nothing of the "
             "noise: the penalty and the variances' standard errors mean nothing. Add replicates."
+        )
+    if are_sparse(np.full(fit.replicates, fit.observations / fit.replicates), len(fit.q)):
+        found.append(
+            "Few replicates share each pair of points, so the covariances are probably far too "
+            "small."
+            + ' Use times="own", with the data in memory.'
+            * (len(layout.system.names) == 1)
         )
     if fit.gaps is not None and not fit.gaps.converged:
         found.append(
@@ -55,13 +52,14 @@ def warnings(result: CovarianceResult) -> list[str]:
     return found
 
 
-def remarks(result: CovarianceResult) -> list[str]:
+def remarks(result: CommonFitted) -> list[str]:
     """List the other notes."""
     return [*_on_gaps(result), *_on_choice(result), *_on_replicates(result)]
 
 
-def _on_gaps(result: CovarianceResult) -> list[str]:
-    fit, found = result._fit, []
+def _on_gaps(result: CommonFitted) -> list[str]:
+    fit = result.fit
+    found = []
     cells = fit.replicates * len(fit.q)
     if fit.gaps is not None and (missing := cells - fit.observations):
         found.append(
@@ -70,7 +68,7 @@ def _on_gaps(result: CovarianceResult) -> list[str]:
             "positive semidefinite and takes the gaps as missing at random. The penalty and the "
             "standard errors are enlarged for them."
         )
-    if unknown := result._layout.unknown:
+    if unknown := result.layout.unknown:
         found.append(
             f"The values of {listing(unknown)} in the gaps are not known. So the terms of the mean "
             "need more than missing at random: they may be biased if the gaps depend on the "
@@ -85,9 +83,13 @@ def _on_gaps(result: CovarianceResult) -> list[str]:
     return found
 
 
-def _on_choice(result: CovarianceResult) -> list[str]:
-    fit, options, found = result._fit, result.model._options, []
-    (n, dim), title, table = fit.q.shape, TITLES[result.basis], result.selection
+def _on_choice(result: CommonFitted) -> list[str]:
+    fit = result.fit
+    options = result.options
+    found = []
+    n, dim = fit.q.shape
+    title = TITLES[result.basis]
+    table = result.selection
     last = options.m is None and result.m == table.m[table.basis == result.basis].max()
     if dim == n and not options.shrink:
         found.append(
@@ -111,7 +113,7 @@ def _on_choice(result: CovarianceResult) -> list[str]:
             "The basis is ill-conditioned at these points. The estimate holds at the points, but "
             "may be far off between them."
         )
-    if (left := 1 - result._shares.sum()) > 0.2 and not options.shrink:
+    if (left := 1 - result.shares.sum()) > 0.2 and not options.shrink:
         found.append(
             f"{left:.0%} of the variance lies outside the basis, so the fitted variances are too "
             "small by as much. shrink=True keeps it, and gives a covariance of full rank."
@@ -119,8 +121,9 @@ def _on_choice(result: CovarianceResult) -> list[str]:
     return found
 
 
-def _on_replicates(result: CovarianceResult) -> list[str]:
-    fit, found = result._fit, []
+def _on_replicates(result: CommonFitted) -> list[str]:
+    fit = result.fit
+    found = []
     if len(fit.q) > _FAR_MORE_POINTS * fit.replicates:
         found.append(
             f"There are far more points ({len(fit.q):,}) than replicates ({fit.replicates:,}). "
@@ -133,59 +136,34 @@ def _on_replicates(result: CovarianceResult) -> list[str]:
         )
     elif (serial := _serial_correlation(result)) > max(0.2, 3 / np.sqrt(fit.replicates)):
         found.append(
-            f"Successive replicates, in the order of {listing(result._layout.by)}, are correlated "
+            f"Successive replicates, in the order of {listing(result.layout.by)}, are correlated "
             f"({serial:.2f} on pc1). The method takes them as independent, so the penalty, the "
             "standard errors and the bootstrap intervals are too small."
         )
     return found
 
 
-def _serial_correlation(result: CovarianceResult) -> float:
-    layout, vectors = result._layout, result._spectrum[1]
+def _serial_correlation(result: CommonFitted) -> float:
+    layout = result.layout
+    vectors = result.spectrum[1]
     if not layout.by:
         return 0.0
-    scores = np.nan_to_num(layout.curves.values - result._fit.mean) @ vectors[:, 0]
+    scores = np.nan_to_num(layout.curves.values - result.fit.mean) @ vectors[:, 0]
     scores -= scores.mean()
     return float(scores[1:] @ scores[:-1] / max(scores @ scores, 1e-300))
 
 
-def _component_table(result: CovarianceResult) -> Table:
-    rows = slice(len(result._layout.terms), None)
-    frame = pd.DataFrame({"Variance": result.params, "Std. Error": result.bse}).iloc[rows]
-    shares = result._shares[: len(frame)]
-    frame["Share"] = [f"{share:.1%}" for share in shares]
-    frame["Cumulative"] = [f"{share:.1%}" for share in np.cumsum(shares)]
-    footnote = "Standard errors are from fourth moments, and take the basis and m as given."
-    values, errors = frame["Variance"].to_numpy(), frame["Std. Error"].to_numpy()
-    if (close := np.flatnonzero(-np.diff(values) < np.hypot(errors[1:], errors[:-1]))).size:
-        footnote += (
-            f" pc{close[0] + 1} and pc{close[0] + 2} are too close to tell apart, and the "
-            "spread between such variances is overstated."
-        )
-    return Table("Leading components", frame, {"Share": "right", "Cumulative": "right"}, footnote)
-
-
-def _basis_table(result: CovarianceResult) -> Table:
-    table, rows = result.selection, {}
-    for name, own in table.groupby("basis", sort=False):
-        best = own.loc[own.index[own.selected][0] if own.selected.any() else own.criterion.idxmin()]
-        figures = [best.m, own.m.max(), best.contrast, best.penalty, best.criterion, best.selected]
-        rows[name] = figures
-    columns = ["m", "Tried to", "Contrast", "Penalty", "Criterion", "Chosen"]
-    return Table("The best of each basis", pd.DataFrame.from_dict(rows, "index", columns=columns))
-
-
-def summary(result: CovarianceResult) -> Summary:
+def summary(result: CommonFitted, notes: Sequence[str]) -> Summary:
     """Write the summary."""
-    fit, layout, options = result._fit, result._layout, result.model._options
-    by = f" ({', '.join(layout.by)})" if layout.by else ""
-    how = "chosen by the data" if options.m is None else "as given"
+    fit = result.fit
+    layout = result.layout
+    options = result.options
     facts = [
-        ("Replicates", f"{fit.replicates:,}{by}"),
-        ("Points", f"{len(fit.q):,} ({', '.join(layout.chart.names)})"),
+        words.replicates_fact(result),
+        ("Points", f"{len(fit.q):,} ({', '.join(layout.system.names)})"),
         ("Observations", f"{result.nobs:,}"),
-        ("Basis", f"{TITLES[result.basis]}, m = {result.m}, {how}"),
-        ("Variance in the basis", f"{min(result._shares.sum(), 1):.1%}"),
+        words.basis_fact(result),
+        ("Variance in the basis", f"{min(result.shares.sum(), 1):.1%}"),
         (
             "Mean",
             "estimated at each point"
@@ -198,31 +176,26 @@ def summary(result: CovarianceResult) -> Summary:
         facts.append(("Shrinkage", f"w = {weight:.3f}, s = {number(fit.outside)}"))
     averaged = options.demean and len(layout.terms) == 1
     title = f"Mean{' over the points' * averaged} (errors clustered by replicate)"
-    tables = [*coefficient_tables(result, layout.terms, title), _component_table(result)]
-    tables.append(_basis_table(result))
+    footnote = "Standard errors are from fourth moments, and take the basis and m as given."
+    tables = [
+        *words.mean_tables(result, title),
+        words.component_table(result, footnote),
+        words.basis_table(result),
+    ]
     heading = "Covariance function by model selection"
-    return Summary(heading, result.model.call.formula, facts, tables, result.notes)
+    return Summary(heading, result.formula, facts, tables, notes)
 
 
-def story(result: CovarianceResult) -> Story:
+def story(result: CommonFitted, notes: Sequence[str]) -> Story:
     """Write the words of the report."""
-    fit, layout, options = result._fit, result._layout, result.model._options
-    functions = plural(result.m, f"{TITLES[result.basis]} function")
-    count = len(fit.candidates.m)
-    how = f"the best of {plural(count, 'candidate')}" if count > 1 else "as was asked"
-    shares, process = result._shares, result._process
-    sd = np.sqrt(process.kernel.variances(process.span.observed()))
-    low, high = (named(result._labels[[at]]) for at in (sd.argmin(), sd.argmax()))
-    where = ", ".join(layout.chart.names)
+    fit = result.fit
+    layout = result.layout
+    options = result.options
+    where = ", ".join(layout.system.names)
     lead = [
         f"From {fit.replicates:,} replicates at {len(fit.q):,} points, the covariance of "
-        f"{layout.response} is described by {functions}, {how}.",
-        f"The leading pattern accounts for {shares[0]:.0%} of the variance"
-        + (f", and the next for {shares[1]:.0%}." if len(shares) > 1 else "."),
-        f"The fitted standard deviation runs from {number(sd.min(), 3)} at {where} = {low} to "
-        f"{number(sd.max(), 3)} at {where} = {high}."
-        if np.ptp(sd) > 1e-3 * sd.max()
-        else f"The fitted standard deviation is {number(sd.max(), 3)} at every point.",
+        f"{layout.response} is described by {words.functions_chosen(result)}.",
+        *words.leading_patterns(result),
     ]
     method = [
         "The sample covariance S of the N replicates is projected on the first m functions of a "
@@ -237,13 +210,13 @@ def story(result: CovarianceResult) -> Story:
             "and the variance outside it is spread evenly, which gives it full rank."
         )
     headline = (
-        f"{functions} hold{'s' * (result.m == 1)} {min(shares.sum(), 1):.1%} of the variance of "
-        f"{layout.response} over {where}"
+        f"{words.functions(result)} hold{'s' * (result.m == 1)} "
+        f"{min(result.shares.sum(), 1):.1%} of the variance of {layout.response} over {where}"
     )
-    return Story(headline, lead, method, [CITATION], cautions=[*result.notes, *_on_ties(result)])
+    return Story(headline, lead, method, [words.CITATION], cautions=[*notes, *_on_ties(result)])
 
 
-def _on_ties(result: CovarianceResult) -> list[str]:
+def _on_ties(result: CommonFitted) -> list[str]:
     """Tell when much larger or smaller candidates of the chosen basis are nearly as good."""
     own = result.selection[lambda table: table.basis == result.basis]
     near = own.m[own.criterion <= (1 + _FLAT) * own.criterion.min()]

@@ -13,7 +13,7 @@ from spatialreg.covariance.bases import axes_of
 from spatialreg.covariance.criterion import Candidates, Sums, assess, shrunk
 from spatialreg.covariance.curves import Curves
 from spatialreg.covariance.gaps import Expected, Gaps, expectation_maximisation
-from spatialreg.covariance.mean import Moving, Trend
+from spatialreg.covariance.mean import Trend, VaryingTerms
 from spatialreg.covariance.moments import Centring, Projections, Scatter, Survey
 from spatialreg.covariance.options import Options
 from spatialreg.covariance.subspaces import Family, families, midpoints, single
@@ -64,8 +64,10 @@ class Search:
     """The candidate subspaces at some points, built once for a fit and all its refits."""
 
     def __init__(self, points: np.ndarray, options: Options) -> None:
-        self.points, self.options = points, options
-        axes, n = axes_of(points, options.periods), len(points)
+        self.points = points
+        self.options = options
+        axes = axes_of(points, options.periods)
+        n = len(points)
         probes = midpoints(points, axes)
         self.families: list[Family] = []
         self.stopped: tuple[str, ...] = ()
@@ -92,17 +94,19 @@ def shared_points(counts: np.ndarray, replicates: int) -> np.ndarray:
         share = "no" if not kept.any() else "too few"
         raise SpatialRegError(
             f"The replicates share {share} points: {(counts == 1).sum():,} of the "
-            f"{(counts > 0).sum():,} are seen only once. {NEEDS} Round the coordinates to a common "
-            "grid, or give each relative to its replicate, as the month rather than the date."
+            f"{(counts > 0).sum():,} are seen only once. {NEEDS} With one coordinate, "
+            'times="own" needs no shared points. Or give each point relative to its replicate, as '
+            "the month rather than the date."
         )
     if kept.sum() < 2:
         raise SpatialRegError(
-            f"The replicates share only one point. {NEEDS} Check the coordinates."
+            f"The replicates share only one point. {NEEDS} Check the coordinates. For repeated "
+            'measurements at one time, set times="own".'
         )
     return kept
 
 
-def _check_variances(level: float, variances: np.ndarray) -> None:
+def check_variances(level: float, variances: np.ndarray) -> None:
     """Refuse variation that is only rounding error, or whose fourth power has no float."""
     sd = float(np.sqrt(variances.max()))
     if sd <= 1e-13 * level or sd == 0:
@@ -123,12 +127,17 @@ class _Moments:
 
 
 def _refitted(
-    curves: Curves, centring: Centring, trend: Trend, moving: Moving, expected: Expected
+    curves: Curves,
+    centring: Centring,
+    trend: Trend,
+    varying_terms: VaryingTerms,
+    expected: Expected,
 ) -> tuple[Curves, Centring, Trend]:
     """Move the part of the curves that the EM algorithm gave to the terms into the trend."""
-    offsets, values = moving.offsets @ expected.slopes, curves.values.copy()
-    values[:, centring.kept] -= np.tensordot(expected.slopes, moving.terms, 1) + offsets
-    beta = trend.beta + moving.spread @ expected.slopes
+    offsets = varying_terms.offsets @ expected.slopes
+    values = curves.values.copy()
+    values[:, centring.kept] -= np.tensordot(expected.slopes, varying_terms.terms, 1) + offsets
+    beta = trend.beta + varying_terms.spread @ expected.slopes
     return (
         Curves(values),
         replace(centring, mean=centring.mean - offsets),
@@ -145,14 +154,14 @@ def _fill_gaps(
     check: Callable[[np.ndarray], None],
 ) -> tuple[Curves, Centring, Trend | None, Expected]:
     """Run the EM algorithm, and in it fit the terms that vary between replicates."""
-    moving = trend.moving.at(centring.kept) if trend and trend.moving else None
-    terms = None if moving is None else (curves.values, moving.terms)
+    varying_terms = trend.varying_terms.at(centring.kept) if trend and trend.varying_terms else None
+    terms = None if varying_terms is None else (curves.values, varying_terms.terms)
     expected = expectation_maximisation(curves.total, centring.raw, count, demean, check, terms)
-    centring = Centring(centring.mean + expected.shift, centring.kept, expected.filler)
-    if trend and moving:
-        curves, centring, trend = _refitted(curves, centring, trend, moving, expected)
+    centring = Centring(centring.mean + expected.shift, centring.kept, expected.imputer)
+    if trend and varying_terms:
+        curves, centring, trend = _refitted(curves, centring, trend, varying_terms, expected)
         levels = trend.levels[:, centring.kept]
-        influence = moving.influence(centring.raw(curves.values), expected, levels, demean)
+        influence = varying_terms.influence(centring.raw(curves.values), expected, levels, demean)
         trend = replace(trend, influence=influence)
     return curves, centring, trend, expected
 
@@ -187,7 +196,8 @@ def components(inner: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray
     values, vectors = np.linalg.eigh(inner)
     keep = np.flatnonzero(values > 1e-12 * values[-1])[::-1]
     vectors = q @ vectors[:, keep]
-    size, sums = np.abs(vectors), vectors.sum(axis=0)
+    size = np.abs(vectors)
+    sums = vectors.sum(axis=0)
     first = vectors[np.argmax(size > 0.51 * size.max(axis=0), axis=0), np.arange(len(keep))]
     return values[keep], vectors * np.sign(np.where(np.abs(sums) > 1e-6, sums, first))
 
@@ -204,7 +214,9 @@ def _inference(
 
     A variance is the mean of squared scores, so its error comes from fourth moments.
     """
-    count, centring, n = seen.replicates, found.centring, len(vectors)
+    count = seen.replicates
+    centring = found.centring
+    n = len(vectors)
     levels = np.full((int(demean), n), 1 / n) if trend is None else trend.levels[:, centring.kept]
     beta = levels @ centring.mean + (0 if trend is None else trend.beta)
     if found.expected is not None:
@@ -232,10 +244,13 @@ def estimate(
 
     `trend` has been taken from the curves already, and `level` is the size of what it took.
     """
-    options, count, points = search.options, seen.replicates, search.points
+    options = search.options
+    count = seen.replicates
+    points = search.points
     means = seen.sums[kept] / seen.counts[kept]
-    check = partial(_check_variances, max(level, float(np.abs(means).max())) * options.demean)
-    centring, expected = Centring(means * options.demean, kept), None
+    check = partial(check_variances, max(level, float(np.abs(means).max())) * options.demean)
+    centring = Centring(means * options.demean, kept)
+    expected = None
     if (seen.counts[kept] < count).any() or count < curves.values.shape[0]:
         curves, centring, trend, expected = _fill_gaps(
             curves, count, centring, trend, options.demean, check
@@ -243,7 +258,9 @@ def estimate(
     found = _moments(curves, count, centring, expected, search, check)
     scatter = found.scatter
     sums = Sums(count, len(points), float(scatter.diagonal().sum()), scatter.norm())
-    parts, corners, noise_weights = [], [], []
+    parts = []
+    corners = []
+    noise_weights = []
     for family, fourth in zip(search.families, found.fourth, strict=True):
         projected = scatter.project(family.q)
         filled = projected if expected is None else Scatter(expected.filled).project(family.q)
@@ -254,8 +271,10 @@ def estimate(
     candidates = Candidates.joined(parts)
     chosen = candidates.best(sums.norm)
     family, projected, at = corners[chosen]
-    m, dim = family.sizes[at], family.dims[at]
-    q, projected = family.q[:, :dim].copy(), projected[:dim, :dim].copy()
+    m = family.sizes[at]
+    dim = family.dims[at]
+    q = family.q[:, :dim].copy()
+    projected = projected[:dim, :dim].copy()
     values, vectors = components(shrunk(projected, candidates.weight[chosen]), q)
     vectors = vectors[:, :REPORTED_COMPONENTS]
     beta, cov = _inference(curves, seen, found, vectors, trend, options.demean)

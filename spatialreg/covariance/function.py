@@ -14,6 +14,14 @@ SAME_PLACE = 1e-9
 _LOST_LEVEL = 0.1
 
 
+def changed_functions() -> SpatialRegError:
+    """Make the error for a user's basis whose values depend on the other points."""
+    return SpatialRegError(
+        "The basis functions no longer give the values that they gave in the fit. A value "
+        "must depend on its own point alone: write constants for the likes of t.mean()."
+    )
+
+
 @dataclass(frozen=True)
 class Places:
     """Places, with the orthonormal functions there.
@@ -50,7 +58,8 @@ class Span:
 
         The user's functions are called on the observed points too, and must give Q there again.
         """
-        n, m = len(self.q), len(self.transform)
+        n = len(self.q)
+        m = len(self.transform)
         if self.basis.custom is None:
             return self.basis.at(places, m) @ self.transform
         g = self.basis.at(np.r_[self.points, places], m)
@@ -59,19 +68,19 @@ class Span:
             slack = 1e-6 * (np.abs(g[:n]).max(axis=0) @ np.abs(self.transform))
             if (np.abs(features[:n] - self.q) <= slack).all():
                 return features[n:]
-        raise SpatialRegError(
-            "The basis functions no longer give the values that they gave in the fit. A value "
-            "must depend on its own point alone: write constants for the likes of t.mean()."
-        )
+        raise changed_functions()
 
     def locate(self, places: np.ndarray) -> Places:
         """Match places with the observed points, and evaluate the basis at the others."""
         from scipy.spatial import KDTree
 
-        low, size = self.points.min(axis=0), [axis.length for axis in self.basis.axes]
-        tree, unit = KDTree((self.points - low) / size), np.clip((places - low) / size, -9, 9)
+        low = self.points.min(axis=0)
+        size = [axis.length for axis in self.basis.axes]
+        tree = KDTree((self.points - low) / size)
+        unit = np.clip((places - low) / size, -9, 9)
         distance, ids = tree.query(unit, p=np.inf)
-        new, features = distance > SAME_PLACE, self.q[ids]
+        new = distance > SAME_PLACE
+        features = self.q[ids]
         unsupported = np.zeros(len(places), bool)
         if new.any():
             ids[new] = -1 - np.unique(places[new], axis=0, return_inverse=True)[1].ravel()
@@ -95,7 +104,8 @@ class Span:
 
     def roughness(self, values: np.ndarray) -> float:
         """Give the variance of what `carry` misses."""
-        centred, (n, dim) = values - values.mean(), self.q.shape
+        centred = values - values.mean()
+        n, dim = self.q.shape
         return float(((centred - self.q @ (self.q.T @ centred)) ** 2).sum() / max(n - dim, 1))
 
 

@@ -52,7 +52,7 @@ def _solve_marked(
 
 
 @dataclass(frozen=True)
-class Filler:
+class Imputer:
     """A positive definite covariance and its inverse, with which to predict gaps."""
 
     covariance: np.ndarray
@@ -65,8 +65,10 @@ class Filler:
         """
         gaps = np.isnan(deviations)
         x = np.where(gaps, 0, deviations)
-        counts, n = gaps.sum(axis=1), x.shape[1]
-        full, sparse = (counts > 0) & (2 * counts <= n), (2 * counts > n) & (counts < n)
+        counts = gaps.sum(axis=1)
+        n = x.shape[1]
+        full = (counts > 0) & (2 * counts <= n)
+        sparse = (2 * counts > n) & (counts < n)
         x[full] -= _solve_marked(self.precision, x[full] @ self.precision, gaps[full], errors)
         if sparse.any():
             known = None if errors is None else np.zeros((n, n))
@@ -100,7 +102,7 @@ class Pairs:
         return max((1 - (sure**2).max(axis=1).mean()) * k / (k + replicates), _LEAST_RIDGE)
 
 
-def regularised(scatter: np.ndarray, ridge: float) -> Filler:
+def regularised(scatter: np.ndarray, ridge: float) -> Imputer:
     """Shrink the correlations of S towards zero, and keep its variances.
 
     Raise LinAlgError unless the result is positive definite, as it is for any true S.
@@ -118,7 +120,7 @@ def regularised(scatter: np.ndarray, ridge: float) -> Filler:
     np.fill_diagonal(inverse, np.diag(half))
     inverse /= scale
     correlation *= scale
-    return Filler(correlation, inverse)
+    return Imputer(correlation, inverse)
 
 
 @saved("covariance.gaps")
@@ -139,7 +141,7 @@ class Expected:
     slopes: np.ndarray
     scatter: np.ndarray
     filled: np.ndarray
-    filler: Filler
+    imputer: Imputer
     gaps: Gaps
 
     def through_mean(self, contrasts: np.ndarray) -> np.ndarray:
@@ -148,7 +150,7 @@ class Expected:
         The mean solves Σ Σₒₒ⁻¹ (x − μ) = 0, so a filled curve moves it by (I − C Σ⁻¹)⁻¹ x / N,
         with C the mean covariance of the gaps' errors.
         """
-        known = np.eye(len(self.shift)) - self.filler.precision @ (self.scatter - self.filled)
+        known = np.eye(len(self.shift)) - self.imputer.precision @ (self.scatter - self.filled)
         return np.linalg.solve(known, contrasts.T).T
 
     def enlarged(self, levels: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -163,24 +165,25 @@ class Expected:
 
 def _pair_sums(deviate: Callable[[Any], np.ndarray], block: Any) -> Pairs:
     x = deviate(block)
-    seen, x = (~np.isnan(x)).astype(float), np.nan_to_num(x)
+    seen = (~np.isnan(x)).astype(float)
+    x = np.nan_to_num(x)
     with np.errstate(over="ignore", invalid="ignore"):
         return Pairs(seen.T @ seen, (x**2).T @ seen, x.T @ x)
 
 
 def _expected_sums(
-    deviate: Callable[[Any], np.ndarray], shift: np.ndarray, filler: Filler, block: Any
+    deviate: Callable[[Any], np.ndarray], shift: np.ndarray, imputer: Imputer, block: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     errors = np.zeros((len(shift), len(shift)))
-    x = filler.fill(deviate(block) - shift, errors)
+    x = imputer.fill(deviate(block) - shift, errors)
     return x.sum(axis=0), x.T @ x, errors, np.zeros(0)
 
 
 def _expected_with_terms(
-    deviations: np.ndarray, terms: np.ndarray, state: _State, filler: Filler
+    deviations: np.ndarray, terms: np.ndarray, state: _State, imputer: Imputer
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     errors = np.zeros_like(state.scatter)
-    x = filler.fill(deviations - state.shift - np.tensordot(state.slopes, terms, 1), errors)
+    x = imputer.fill(deviations - state.shift - np.tensordot(state.slopes, terms, 1), errors)
     return x.sum(axis=0), x.T @ x, errors, np.tensordot(terms, x)
 
 
@@ -200,12 +203,12 @@ class _State(NamedTuple):
         return float(np.maximum(np.linalg.norm(self.scatter) / np.linalg.norm(scatter), drift))
 
 
-def _leap(start: _State, first: _State, second: _State, most: float) -> tuple[_State, float]:
+def _extrapolate(start: _State, first: _State, second: _State, most: float) -> tuple[_State, float]:
     """Extrapolate two successive changes by a squared step. A length of 1 just adds them."""
-    bend = second.minus(first)
-    length = first.size(start.scatter) / max(bend.size(start.scatter), 1e-300)
+    curvature = second.minus(first)
+    length = first.size(start.scatter) / max(curvature.size(start.scatter), 1e-300)
     length = min(max(length, 1), most)
-    parts = zip(start, first, bend, strict=True)
+    parts = zip(start, first, curvature, strict=True)
     return _State(*(at + 2 * length * r + length**2 * v for at, r, v in parts)), length
 
 
@@ -225,24 +228,28 @@ def expectation_maximisation(
     """
     pairs = total(partial(_pair_sums, deviate))
     check(variances := np.diag(pairs.products) / np.diag(pairs.counts))
-    ridge, unpaired = pairs.ridge(replicates), int(np.triu(pairs.counts == 0).sum())
+    ridge = pairs.ridge(replicates)
+    unpaired = int(np.triu(pairs.counts == 0).sum())
     del pairs
     slopes = np.zeros(0 if terms is None else len(terms[1]))
     state = _State(np.diag(variances), np.zeros(len(variances)), slopes)
-    filler, most = regularised(state.scatter, ridge), 1.0
+    imputer = regularised(state.scatter, ridge)
+    most = 1.0
     # The number of rounds is not known beforehand, so the bar counts them and promises no end.
     for rounds in track(count(1), "Filling gaps"):
         if terms is None:
-            sums, gram, errors, pulls = total(partial(_expected_sums, deviate, state.shift, filler))
+            sums, gram, errors, scores = total(
+                partial(_expected_sums, deviate, state.shift, imputer)
+            )
         else:
-            sums, gram, errors, pulls = _expected_with_terms(
-                deviate(terms[0]), terms[1], state, filler
+            sums, gram, errors, scores = _expected_with_terms(
+                deviate(terms[0]), terms[1], state, imputer
             )
         filled = gram / replicates
         scatter = filled + (errors + errors.T) / (2 * replicates)
         check(np.diag(scatter))
         after = _State(
-            scatter, state.shift + demean * sums / replicates, state.slopes + pulls / replicates
+            scatter, state.shift + demean * sums / replicates, state.slopes + scores / replicates
         )
         change = after.minus(state)
         converged = change.size(scatter) * np.sqrt(replicates) < _TOLERANCE
@@ -250,16 +257,18 @@ def expectation_maximisation(
             break
         # Of every three rounds, two give a direction, and one steadies the leap along it.
         if rounds % 3 == 2:
-            start, first = state, change
+            start = state
+            first = change
         elif rounds % 3 == 0:
-            state, length = _leap(start, first, change, most)
+            state, length = _extrapolate(start, first, change, most)
             try:
-                filler = regularised(state.scatter, ridge)
+                imputer = regularised(state.scatter, ridge)
             except np.linalg.LinAlgError:
                 most = max(length / 2, 1)
             else:
                 most = max(most, 2 * length)
                 continue
-        state, filler = after, regularised(scatter, ridge)
+        state = after
+        imputer = regularised(scatter, ridge)
     gaps = Gaps(rounds, bool(converged), unpaired)
-    return Expected(state.shift, state.slopes, scatter, filled, filler, gaps)
+    return Expected(state.shift, state.slopes, scatter, filled, imputer, gaps)

@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +24,10 @@ _JITTER = 1e-11
 _LEAST_DF = 2.0
 
 
-@dataclass(frozen=True)
-class Completed:
-    """For each row: the deviation, the variances of its estimate and of a value, and their df."""
+class Completed(NamedTuple):
+    """For each row: its value, the variances of its expected value and of itself, and their df."""
 
-    deviation: np.ndarray
+    values: np.ndarray
     mean_variance: np.ndarray
     variance: np.ndarray
     df: np.ndarray
@@ -75,18 +75,22 @@ class Kriging:
         places: Places,
         replicate: np.ndarray,
         place: np.ndarray,
-        deviation: np.ndarray,
+        y: np.ndarray,
+        mean: np.ndarray,
         terms: np.ndarray,
     ) -> Completed:
-        """Predict the rows whose deviation is NaN. The others come back as they are.
+        """Predict the rows whose y is NaN. The others come back as they are.
 
         `terms` has a row for each row, and its Gram matrix is the covariance of their trends.
         """
-        size, gap = len(deviation), np.isnan(deviation)
+        deviation = y - mean
+        size = len(y)
+        gap = np.isnan(deviation)
         most = np.full(size, self._whole_df)
-        done = Completed(deviation.copy(), np.zeros(size), np.zeros(size), most)
+        done = Completed(y.copy(), np.zeros(size), np.zeros(size), most)
         for rows in _alike(replicate, place, gap):
-            given, wanted = rows[:, ~gap[rows[0]]], rows[:, gap[rows[0]]]
+            given = rows[:, ~gap[rows[0]]]
+            wanted = rows[:, gap[rows[0]]]
             advice = "Thin the observed points of each replicate."
             limits.check(
                 "points in one replicate", given.shape[1], limits.COVARIANCE_POINTS, advice
@@ -95,7 +99,7 @@ class Kriging:
                 places[place[given[0]]], places[place[wanted[0]]], deviation[given]
             )
             trend = ((terms[wanted] - weights.T @ terms[given]) ** 2).sum(axis=2)
-            done.deviation[wanted] = deviation[given] @ weights
+            done.values[wanted] = mean[wanted] + deviation[given] @ weights
             done.mean_variance[wanted] = error + trend
             done.variance[wanted] = done.mean_variance[wanted] + variance
             done.df[wanted] = df
@@ -108,7 +112,8 @@ class Kriging:
         total = self.kernel.variances(wanted) + self.roughness * wanted.new
         floor = _JITTER * np.trace(self.kernel.inner) / self.kernel.n + 1e-300
         noise = np.diag(self.roughness * given.new + floor)
-        cross, signal = self.kernel.matrix(given, wanted), self.signal.matrix(given, given)
+        cross = self.kernel.matrix(given, wanted)
+        signal = self.signal.matrix(given, given)
         solved = np.linalg.solve(
             self.kernel.matrix(given, given) + noise, np.hstack([cross, signal, x.T])
         )
@@ -120,9 +125,11 @@ class Kriging:
         residual = np.maximum(residual, floor)
         lost = 2 * self.signal.matrix(given, wanted) - signal @ weights
         inside = np.clip(self.signal.variances(wanted) - (weights * lost).sum(axis=0), 0, residual)
-        count, whole = self.replicates, self._whole_df
+        count = self.replicates
+        whole = self._whole_df
         free = max(whole - float(np.trace(hat)), _LEAST_DF)
-        inside, outside = inside * count / free, (residual - inside) * count / whole
+        outside = (residual - inside) * count / whole
+        inside = inside * count / free
         variance = inside + outside
         df = 1 / ((inside / variance) / free + (outside / variance) / whole)
         distance = np.maximum((scores * (signal @ scores)).sum(axis=0), 0)

@@ -28,7 +28,8 @@ class Long:
 
     def wide(self, values: np.ndarray) -> np.ndarray:
         """Lay values out as replicates × points. Repeats are averaged, and gaps are NaN."""
-        cell, size = self.replicate * self.shape[1] + self.point, self.shape[0] * self.shape[1]
+        cell = self.replicate * self.shape[1] + self.point
+        size = self.shape[0] * self.shape[1]
         counts = np.bincount(cell, minlength=size)
         sums = np.bincount(cell, values, size)
         return np.divide(sums, counts, out=np.full(size, np.nan), where=counts > 0).reshape(
@@ -63,18 +64,18 @@ class Trend:
 
     `levels` (terms × points) turns the points' means into the coefficients of the terms that are
     fixed at each point. The influence through those means is added once gaps have been filled.
-    `centres` (points × terms) are the terms' averages. With `moving`, the fit is only a start.
+    `centres` (points × terms) are the terms' averages. With `varying_terms`, this is a start.
     """
 
     beta: np.ndarray
     influence: np.ndarray
     levels: np.ndarray
     centres: np.ndarray
-    moving: Moving | None = None
+    varying_terms: VaryingTerms | None = None
 
 
 @dataclass(frozen=True)
-class Moving:
+class VaryingTerms:
     """The terms that vary between replicates, to be fitted by least squares to filled curves.
 
     `terms` (terms × replicates × points) are their changes, made orthogonal and of squared length
@@ -85,7 +86,7 @@ class Moving:
     spread: np.ndarray
     offsets: np.ndarray
 
-    def at(self, kept: np.ndarray) -> Moving:
+    def at(self, kept: np.ndarray) -> VaryingTerms:
         """Keep some points, and make the terms orthogonal on them."""
         terms = self.terms[:, :, kept]
         q, r = np.linalg.qr(terms.reshape(len(terms), -1).T)
@@ -93,7 +94,7 @@ class Moving:
             raise SpatialRegError("The terms of the mean are collinear at the shared points.")
         turn = np.linalg.inv(r) * (scale := np.sqrt(terms.shape[1]))
         terms = np.ascontiguousarray(q.T).reshape(terms.shape) * scale
-        return Moving(terms, self.spread @ turn, self.offsets[kept] @ turn)
+        return VaryingTerms(terms, self.spread @ turn, self.offsets[kept] @ turn)
 
     def influence(
         self, deviations: np.ndarray, expected: Expected, levels: np.ndarray, demean: bool
@@ -103,24 +104,28 @@ class Moving:
         With F the map that fills a replicate's gaps, the slopes and the mean solve Σ ZᵀF r = 0
         and Σ F r = 0. The mean is eliminated from the Jacobian of these equations.
         """
-        filler, gaps, count = expected.filler, np.isnan(deviations), len(deviations)
-        x = filler.fill(deviations)
-        pulls = np.einsum("kij,ij->ik", self.terms, x)
+        imputer = expected.imputer
+        gaps = np.isnan(deviations)
+        count = len(deviations)
+        x = imputer.fill(deviations)
+        scores = np.einsum("kij,ij->ik", self.terms, x)
         jacobian = np.empty((len(self.terms), len(self.terms)))
         on_mean, of_mean = np.empty((2, len(self.terms), x.shape[1]))
         for k, term in enumerate(self.terms):
-            filled = filler.fill(np.where(gaps, np.nan, term))
-            jacobian[:, k], on_mean[k] = np.tensordot(self.terms, filled), filled.sum(axis=0)
+            filled = imputer.fill(np.where(gaps, np.nan, term))
+            jacobian[:, k] = np.tensordot(self.terms, filled)
+            on_mean[k] = filled.sum(axis=0)
             # Fᵀ = Σ⁻¹ F Σ
-            turned = filler.fill(np.where(gaps, np.nan, term @ filler.covariance))
-            of_mean[k] = turned.sum(axis=0) @ filler.precision
+            turned = imputer.fill(np.where(gaps, np.nan, term @ imputer.covariance))
+            of_mean[k] = turned.sum(axis=0) @ imputer.precision
         spread = self.spread
         if demean:
             through = expected.through_mean(np.vstack([of_mean, levels])) / count
             of_mean, levels = np.split(through, [len(of_mean)])
-            jacobian, pulls = jacobian - of_mean @ on_mean.T, pulls - x @ of_mean.T
+            jacobian = jacobian - of_mean @ on_mean.T
+            scores = scores - x @ of_mean.T
             spread = spread - levels @ on_mean.T
-        return pulls @ (spread @ np.linalg.pinv(jacobian)).T
+        return scores @ (spread @ np.linalg.pinv(jacobian)).T
 
 
 def within(data: Long, demean: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -146,14 +151,16 @@ def regress(data: Long, changes: np.ndarray, varying: np.ndarray, demean: bool) 
     With a free mean at each point, a term that varies is estimated from its changes alone. The
     others, such as the intercept or a height, are then fitted to the points' means.
     """
-    centres, means = data.point_means(data.x), data.point_means(data.y[:, None])[:, 0]
-    solver, y = _solver(changes), data.y - demean * means[data.point]
+    centres = data.point_means(data.x)
+    means = data.point_means(data.y[:, None])[:, 0]
+    solver = _solver(changes)
+    y = data.y - demean * means[data.point]
     slopes = solver @ y
-    pulls = _sums(data.replicate, (solver * (y - changes @ slopes)).T, data.shape[0])
+    scores = _sums(data.replicate, (solver * (y - changes @ slopes)).T, data.shape[0])
     levels = np.zeros(centres.T.shape)
     levels[~varying] = _solver(centres[:, ~varying])
     spread = np.eye(len(varying))[:, varying] - levels @ centres[:, varying]
-    trend = Trend(levels @ means + spread @ slopes, pulls @ spread.T, levels, centres)
+    trend = Trend(levels @ means + spread @ slopes, scores @ spread.T, levels, centres)
     if data.grid is None or not varying.any():
         return trend
     return _into_gaps(trend, data, data.grid[varying], varying, demean)
@@ -172,8 +179,8 @@ def _into_gaps(
         term[:] = np.nan_to_num(term - demean * centres[:, k])
     units = np.sqrt((grid**2).sum(axis=(1, 2)))
     spread = (np.eye(len(varying))[:, varying] - trend.levels @ centres[:, varying]) / units
-    moving = Moving(grid / units[:, None, None], spread, demean * centres @ spread)
-    return replace(trend, centres=centres, moving=moving)
+    varying_terms = VaryingTerms(grid / units[:, None, None], spread, demean * centres @ spread)
+    return replace(trend, centres=centres, varying_terms=varying_terms)
 
 
 def singles_out(data: Long) -> bool:

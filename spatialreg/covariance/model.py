@@ -4,31 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from spatialreg.blocks import is_lazy
-from spatialreg.covariance import moments
 from spatialreg.covariance.arrays import ArrayLayout
-from spatialreg.covariance.chart import Chart
-from spatialreg.covariance.estimate import NEEDS, Fit, Search, estimate, shared_points
-from spatialreg.covariance.layout import Layout
-from spatialreg.covariance.options import KEYWORDS, check_options
+from spatialreg.covariance.common import CommonFitted, Estimator
+from spatialreg.covariance.estimate import NEEDS, Fit
+from spatialreg.covariance.options import KEYWORDS, Options, check_options
+from spatialreg.covariance.own.estimate import OwnFit, estimate, grid_of
+from spatialreg.covariance.own.fitted import OwnFitted
+from spatialreg.covariance.own.table import VisitsLayout
+from spatialreg.covariance.own.visits import Visits, have_own_times
+from spatialreg.covariance.process import finite
 from spatialreg.covariance.results import CovarianceResult
+from spatialreg.covariance.rows import Rows, codes
 from spatialreg.covariance.tables import TableLayout
 from spatialreg.data.tables import as_table
 from spatialreg.errors import SpatialRegError, check_flag, suggest, warn
 from spatialreg.formula import Special, build_design, parse
 from spatialreg.progress import showing
 from spatialreg.results.call import Call
+from spatialreg.results.model import Model
+
+_TIMES = "covariance.times"
 
 
-class Covariance:
-    """The covariance function of a process that was seen many times at the same points.
+class Covariance(Model):
+    """The covariance function of a process that was seen many times: curves, maps or visits.
 
-    The estimate is Π S Π: the sample covariance S, projected on the first m functions of a
-    basis. The basis and m minimise ‖S − ΠSΠ‖² + (1 + θ) (mean‖Πx‖⁴ − ‖ΠSΠ‖²) / N.
+    At common points the estimate is Π S Π: the sample covariance S, projected on the first m
+    functions of a basis. The basis and m minimise ‖S − ΠSΠ‖² + (1 + θ) (mean‖Πx‖⁴ − ‖ΠSΠ‖²) / N.
+    Where each replicate has its own times, the same functions get random coefficients, whose
+    covariance is estimated by maximum likelihood, and m minimises BIC.
 
     Parameters
     ----------
@@ -52,6 +62,9 @@ class Covariance:
         The period of the Fourier basis on each axis, in days for dates.
     shrink : bool
         Whether to shrink the estimate to one of full rank.
+    times : {"auto", "common", "own"}
+        Whether the replicates share their points. "own" is for one coordinate, and "auto" takes
+        it when few replicates share each pair of points.
     demean : bool
         Whether the mean at each point is estimated, or taken as zero.
     progress : bool, optional
@@ -61,6 +74,12 @@ class Covariance:
     ----------
     Bigot, Biscay, Loubes and Muñiz-Alvarez (2010). Nonparametric estimation of covariance
     functions by model selection. Electronic Journal of Statistics 4, 822–855.
+
+    Examples
+    --------
+    >>> curves = sr.datasets.load("elnino").pivot(index="year", columns="month", values="sst")
+    >>> sr.Covariance(curves).fit().covariance().shape
+    (12, 12)
     """
 
     def __init__(
@@ -74,6 +93,7 @@ class Covariance:
         theta: float = 1,
         period: Any = None,
         shrink: bool = False,
+        times: str = "auto",
         demean: bool = True,
         progress: bool | None = None,
         **unknown: Any,
@@ -81,19 +101,42 @@ class Covariance:
         for name in unknown:
             choices = [*KEYWORDS, "demean", "progress"]
             raise SpatialRegError(f"Covariance has no option {name!r}. {suggest(name, choices)}")
-        given = dict(zip(KEYWORDS, (basis, m, max_m, theta, period, shrink), strict=True))
+        given = dict(zip(KEYWORDS, (basis, m, max_m, theta, period, shrink, times), strict=True))
         layout = ArrayLayout(curves, points, check_flag("demean", demean))
         call = Call(options={**given, "demean": demean}, arrays=layout.given())
-        self._start(layout, call, given, demean, progress)
+        self._start(layout, call, check_options(len(layout.system.names), demean, **given))
+        self._progress = progress
 
-    def _start(
-        self, layout: Layout, call: Call, given: dict[str, Any], demean: bool, progress: bool | None
-    ) -> None:
-        options = check_options(len(layout.chart.names), demean, **given)
-        periods = tuple(options.periods[axis] for axis in layout.chart.order)
-        self._options = replace(options, periods=periods, order=layout.chart.order)
-        self._searches: dict[bytes, Search] = {}
-        self._layout, self.call, self._progress = layout, call, progress
+    def _start(self, data: ArrayLayout | Rows, call: Call, options: Options) -> None:
+        order = data.system.order
+        periods = tuple(options.periods[axis] for axis in order)
+        self.call = call
+        self._options = replace(options, periods=periods, order=order)
+        self._data = data
+
+    @cached_property
+    def _layout(self) -> ArrayLayout | TableLayout | VisitsLayout:
+        """The data, laid out for the estimator. A loaded fit keeps the one that it was made by."""
+        data = self._data
+        settings = self.call.settings
+        if _TIMES not in settings:
+            settings[_TIMES] = self._options.times or ("own" if _has_own_times(data) else "common")
+        if isinstance(data, ArrayLayout):
+            return data
+        return VisitsLayout(data) if settings[_TIMES] == "own" else TableLayout(data)
+
+    @cached_property
+    def _visits(self) -> Visits:
+        layout = self._layout
+        if isinstance(layout, VisitsLayout):
+            return layout.visits
+        if layout.curves.lazy:
+            raise SpatialRegError(
+                'times="own" needs the values in memory. Compute the array, or pass a long table '
+                "of the visits to spatialreg.fit."
+            )
+        curves = finite(layout.curves.values)
+        return Visits.of_curves(curves, layout.points[:, 0], self._options.demean)
 
     @classmethod
     def from_formula(
@@ -109,45 +152,48 @@ class Covariance:
 
         The arguments are those of `spatialreg.fit`, and the options go inside ``cov()``.
         """
-        parsed = parse(formula)
+        model = cls._unchecked(formula, data, missing, context)
+        model._progress = progress
+        model._layout  # noqa: B018 (faults in the data are reported when the model is made)
+        return model
+
+    @classmethod
+    def _unchecked(
+        cls, formula: str, data: Any, missing: str, context: Mapping[str, Any] | None
+    ) -> Covariance:
+        parsed = parse(formula, context)
         if parsed.method != "covariance":
             raise SpatialRegError("Covariance needs a cov() term, as in sst ~ cov(month, by=year).")
         special = parsed.specials[0]
-        given = special.options(KEYWORDS, context)
-        check_options(len(special.columns), True, **given)
+        options = check_options(len(special.columns), True, **special.options(KEYWORDS, context))
         table = _table(data, special)
         design = build_design(parsed, table, missing=missing, context=context, gaps=True)
-        chart, values = Chart.of(design.table[list(special.columns)])
-        blank = np.isnan(values) & design.used[:, None]
-        if blank.any():
-            raise SpatialRegError(
-                f"The coordinate {chart.names[blank.any(axis=0).argmax()]!r} has no value in row "
-                f"{design.table.index[blank.any(axis=1).argmax()]}. Correct it, or leave it empty."
-            )
         model = cls.__new__(cls)
         call = Call(parsed.text, design.table, {"missing": missing}, design.context)
-        layout = TableLayout(design, special, chart, values)
-        model._start(layout, call, given, design.intercept, progress)
+        model._start(Rows(design, special), call, replace(options, demean=design.intercept))
+        model._progress = None
         return model
 
     @classmethod
     def _from_call(cls, call: Call) -> Covariance:
         if call.formula is None:
             return cls(**call.arrays, **call.options)
-        return cls.from_formula(call.formula, call.table, context=call.context, **call.options)
+        return cls._unchecked(call.formula, call.table, call.options["missing"], call.context)
 
-    def _estimate(self, picks: np.ndarray | None = None) -> Fit:
-        """Fit all the replicates, or the picked ones."""
+    def _estimate(self) -> Fit | OwnFit:
         layout = self._layout
-        curves, trend = (layout.curves, layout.trend) if picks is None else layout.resample(picks)
-        seen = curves.total(moments.survey)
-        moments.refuse_infinite(seen.infinite)
-        kept = shared_points(seen.counts, seen.replicates)
-        if kept.tobytes() not in self._searches:
-            self._searches.clear()
-            self._searches[kept.tobytes()] = Search(layout.points[kept], self._options)
-        search = self._searches[kept.tobytes()]
-        return estimate(curves, seen, kept, search, trend, layout.level, picks is not None)
+        if isinstance(layout, VisitsLayout):
+            return estimate(layout.visits, self._options, grid_of(layout.visits.times))
+        if self.call.settings[_TIMES] == "own":
+            return estimate(self._visits, self._options, layout.points[:, 0])
+        return Estimator(layout, self._options)(layout.curves, layout.trend)
+
+    def _record(self, fit: Fit | OwnFit) -> CommonFitted | OwnFitted:
+        layout = self._layout
+        if isinstance(fit, OwnFit):
+            return OwnFitted(layout, self._options, fit, self.call.formula, self._visits)
+        assert not isinstance(layout, VisitsLayout)
+        return CommonFitted(layout, self._options, fit, self.call.formula)
 
     def fit(self) -> CovarianceResult:
         """Choose the basis and its size, and estimate the covariance."""
@@ -156,6 +202,18 @@ class Covariance:
         for message in result._warnings():
             warn(message)
         return result
+
+
+def _has_own_times(data: ArrayLayout | Rows) -> bool:
+    """Decide ``times=auto``. Maps and Dask arrays have common points."""
+    if len(data.system.names) > 1:
+        return False
+    if isinstance(data, Rows):
+        return have_own_times(data.replicate, data.point)
+    if data.curves.lazy or np.isfinite(data.curves.values).all():
+        return False
+    unit, point = np.nonzero(~np.isnan(finite(data.curves.values)))
+    return bool(len(unit)) and have_own_times(unit, codes(data.points[:, 0])[point])
 
 
 def _table(data: Any, special: Special) -> Any:

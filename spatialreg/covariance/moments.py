@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from spatialreg.covariance.gaps import Filler
+from spatialreg.covariance.gaps import Imputer
 from spatialreg.covariance.subspaces import Family
 from spatialreg.data.cells import as_floats
 from spatialreg.errors import SpatialRegError, listing, plural
@@ -52,7 +52,7 @@ class Centring:
 
     mean: np.ndarray
     kept: np.ndarray
-    filler: Filler | None = None
+    imputer: Imputer | None = None
 
     def raw(self, block: np.ndarray) -> np.ndarray:
         """Give the deviations, with NaN in the gaps."""
@@ -60,7 +60,7 @@ class Centring:
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
         deviations = self.raw(block)
-        return deviations if self.filler is None else self.filler.fill(deviations)
+        return deviations if self.imputer is None else self.imputer.fill(deviations)
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,8 @@ class Projections:
 
     def fourth_powers(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
         """Sum ‖Πx‖⁴ over the replicates, for each candidate of each family."""
-        scores, sums = self.stack @ x.T, []
+        scores = self.stack @ x.T
+        sums = []
         for rows, dims in zip(self.rows, self.dims, strict=True):
             z = scores[rows] if rows.stop > rows.start else x.T
             if dims[0] == dims[-1]:

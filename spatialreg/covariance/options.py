@@ -20,14 +20,17 @@ from spatialreg.errors import (
     listing,
 )
 
-KEYWORDS = ("basis", "m", "max_m", "theta", "period", "shrink")
+KEYWORDS = ("basis", "m", "max_m", "theta", "period", "shrink", "times")
 MOST_FUNCTIONS = 500
 _AUTO = ("cosine", "fourier", "bspline")
 
 
 @dataclass(frozen=True)
 class Options:
-    """What to try and how to choose. `order` puts the axes back as the user wrote them."""
+    """What to try and how to choose. `order` puts the axes back as the user wrote them.
+
+    `m`, `max_m` and `times` are None where they are left to the data.
+    """
 
     bases: tuple[str, ...]
     functions: tuple[Callable[..., Any], ...]
@@ -37,7 +40,15 @@ class Options:
     periods: tuple[float | None, ...]
     shrink: bool
     demean: bool
+    times: str | None
     order: tuple[int, ...] = ()
+
+    @property
+    def own_bases(self) -> tuple[str, ...]:
+        """The bases to try on own times: by default B-splines, and Fourier's if periodic."""
+        if self.bases != _AUTO:
+            return self.bases
+        return ("bspline", "fourier") if self.periods[0] else ("bspline",)
 
     def basis(self, name: str, axes: tuple[Axis, ...], n: int) -> Basis:
         """Make one basis, scaled as in the paper: orthonormal on an even grid of n points."""
@@ -76,6 +87,7 @@ def check_options(
     theta: Any = 1,
     period: Any = None,
     shrink: Any = False,
+    times: Any = "auto",
 ) -> Options:
     """Check the user's options for points with this many coordinates."""
     bases, functions = _bases(basis)
@@ -87,8 +99,14 @@ def check_options(
     if any(periods) and "fourier" not in bases:
         raise SpatialRegError('period= belongs to basis="fourier". Use that, or leave it out.')
     theta = 0.0 if type(theta) in (int, float) and theta == 0 else check_number("theta", theta)
-    shrink, demean = check_flag("shrink", shrink), check_flag("demean", demean)
-    return Options(bases, functions, m, max_m, theta, periods, shrink, demean)
+    shrink = check_flag("shrink", shrink)
+    demean = check_flag("demean", demean)
+    times = None if is_auto(times) else check_choice("times", times, ("auto", "common", "own"))
+    if times == "own" and axes > 1:
+        raise SpatialRegError(
+            f'times="own" is for one coordinate, and there are {axes}. Leave it out for maps.'
+        )
+    return Options(bases, functions, m, max_m, theta, periods, shrink, demean, times)
 
 
 def _bases(basis: Any) -> tuple[tuple[str, ...], tuple[Callable[..., Any], ...]]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -16,72 +17,128 @@ from spatialreg.covariance.options import Options
 from spatialreg.data.cells import as_floats
 
 
-def _finite(block: np.ndarray) -> np.ndarray:
+def finite(block: np.ndarray) -> np.ndarray:
+    """Give floats, with NaN in the gaps, or refuse infinite values."""
     block = as_floats(block)
     refuse_infinite(np.isinf(block).sum(axis=0))
     return block
 
 
-@dataclass(frozen=True)
-class Process:
-    """`mean` is at the observed points, and leaves out the terms of a formula, or `trend`."""
+class Process(ABC):
+    """What either estimator has found. Its methods take blocks of replicates × places.
 
-    span: Span
-    mean: np.ndarray
-    trend: np.ndarray
+    The result is tabulated at `points`, and `width` functions are evaluated at any other place.
+    A `noisy` process takes values as a smooth curve plus noise.
+    """
+
+    points: np.ndarray
     kernel: Kernel
-    kriging: Kriging
+    width: int
+    noisy: bool
+    when_unsupported: str
 
-    @classmethod
-    def of(cls, fit: Fit, points: np.ndarray, options: Options) -> Process:
+    @abstractmethod
+    def observed(self) -> Places:
+        """Give the places of the points."""
+
+    @abstractmethod
+    def locate(self, points: np.ndarray) -> Places:
+        """Give the places of any points."""
+
+    @abstractmethod
+    def complete(self, places: Places, block: np.ndarray) -> Completed:
+        """Predict the gaps. The values and their errors come in one long row."""
+
+    @abstractmethod
+    def smooth(self, block: np.ndarray) -> np.ndarray:
+        """Give the fitted values of the data of the fit, where they were observed."""
+
+    @abstractmethod
+    def draw(self, places: Places, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw `count` Gaussian replicates."""
+
+    @abstractmethod
+    def check_functions(self) -> None:
+        """Refuse a user's basis that is not the one of the fit."""
+
+    def fill(self, places: Places, block: np.ndarray) -> np.ndarray:
+        """Give a copy with the gaps predicted."""
+        block = np.array(finite(block))
+        partial = np.isnan(block).any(axis=1)
+        if partial.any():
+            block[partial] = self.complete(places, block[partial]).values.reshape(partial.sum(), -1)
+        return block
+
+    def rough(self, block: np.ndarray) -> np.ndarray:
+        """Give what `smooth` leaves."""
+        return as_floats(block) - self.smooth(block)
+
+
+class ProjectedProcess(Process):
+    """The paper's estimate. `mean` leaves out the terms of a formula, which `trend` has."""
+
+    noisy = False
+    when_unsupported = (
+        "There the basis extrapolates, and the result may be far off. Keep to places among the "
+        "points, or fit with a smaller max_m."
+    )
+
+    def __init__(self, fit: Fit, points: np.ndarray, options: Options) -> None:
+        self.fit = fit
+        self.demean = options.demean
+        self.points = points[fit.kept]
+        self.width = len(fit.transform)
+        self.mean = fit.mean
+        self.trend = fit.trend
+        n = len(fit.q)
+        axes = axes_of(self.points, options.periods)
+        basis = options.basis(fit.candidates.basis[fit.chosen], axes, n)
+        self.span = Span(basis, self.points, fit.q, fit.transform)
+        self.weight = float(fit.candidates.weight[fit.chosen])
+        self.kernel = Kernel(shrunk(fit.projected, self.weight), fit.outside * options.shrink, n)
+
+    @cached_property
+    def kriging(self) -> Kriging:
+        fit = self.fit
         n, dim = fit.q.shape
-        basis = options.basis(fit.candidates.basis[fit.chosen], axes_of(points, options.periods), n)
-        span = Span(basis, points, fit.q, fit.transform)
-        weight = float(fit.candidates.weight[fit.chosen])
-        kernel = Kernel(shrunk(fit.projected, weight), fit.outside * options.shrink, n)
         # With few replicates for its size, QᵀSQ is nearly singular and would predict too surely.
         replicates = fit.observations / n
-        weight = fit.noise_weight if 2 * dim > replicates else weight
+        weight = fit.noise_weight if 2 * dim > replicates else self.weight
         order = np.argsort(fit.sampled)
-        kriging = Kriging(
+        return Kriging(
             Kernel(shrunk(fit.projected, weight), fit.outside, n),
             Kernel((1 - weight) * fit.projected, 0.0, n),
             replicates,
-            options.demean,
-            span.roughness(fit.mean),
+            self.demean,
+            self.span.roughness(fit.mean),
             fit.sample[np.ix_(order, order)] if len(order) == n else None,
         )
-        return cls(span, fit.mean, fit.trend, kernel, kriging)
 
-    def complete(self, places: Places, block: np.ndarray) -> tuple[np.ndarray, Completed]:
-        """Complete replicates × places. Give the values, and their errors in one long row."""
-        block, mean = _finite(block), self.span.carry(self.mean, places)
+    def observed(self) -> Places:
+        return self.span.observed()
+
+    def locate(self, points: np.ndarray) -> Places:
+        return self.span.locate(points)
+
+    def check_functions(self) -> None:
+        self.span.features(self.points[:0])
+
+    def complete(self, places: Places, block: np.ndarray) -> Completed:
+        block = finite(block)
+        mean = np.tile(self.span.carry(self.mean, places), len(block))
         replicate, place = np.indices(block.shape).reshape(2, -1)
         no_terms = np.zeros((block.size, 0))
-        done = self.kriging.complete(places, replicate, place, (block - mean).ravel(), no_terms)
-        return np.where(np.isnan(block), done.deviation.reshape(block.shape) + mean, block), done
+        return self.kriging.complete(places, replicate, place, block.ravel(), mean, no_terms)
 
-    def fill(self, places: Places, block: np.ndarray) -> np.ndarray:
-        """Give a copy of replicates × places with the gaps predicted."""
-        block = np.array(_finite(block))
-        partial = np.isnan(block).any(axis=1)
-        block[partial] = self.complete(places, block[partial])[0]
-        return block
-
-    def smooth(self, kept: np.ndarray, block: np.ndarray) -> np.ndarray:
-        """Give mean + Π (x − mean) where x was observed, with its gaps predicted first."""
-        block, q = as_floats(block), self.span.q
-        deviations = self.fill(self.span.observed(), block[:, kept]) - self.mean
+    def smooth(self, block: np.ndarray) -> np.ndarray:
+        """Give mean + Π (x − mean), with the gaps of x predicted first."""
+        block = as_floats(block)
+        q = self.span.q
+        deviations = self.fill(self.observed(), block[:, self.fit.kept]) - self.mean
         smoothed = np.full(block.shape, np.nan)
-        smoothed[:, kept] = self.mean + deviations @ q @ q.T
+        smoothed[:, self.fit.kept] = self.mean + deviations @ q @ q.T
         return np.where(np.isnan(block), np.nan, smoothed)
 
-    def rough(self, kept: np.ndarray, block: np.ndarray) -> np.ndarray:
-        """Give what `smooth` leaves."""
-        return as_floats(block) - self.smooth(kept, block)
-
     def draw(self, places: Places, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw Gaussian replicates: count × places."""
-        return self.span.carry(self.mean, places) + self.kernel.draw(
-            self.span.q, places, count, rng
-        )
+        mean = self.span.carry(self.mean, places)
+        return mean + self.kernel.draw(self.span.q, places, count, rng)

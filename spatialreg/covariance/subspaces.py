@@ -35,8 +35,10 @@ class Family:
 
     def only(self, keep: np.ndarray) -> Family:
         """Keep the marked candidates."""
-        m, dim = self.sizes[keep][-1], self.dims[keep][-1]
-        q, transform = np.ascontiguousarray(self.q[:, :dim]), self.transform[:m, :dim]
+        m = self.sizes[keep][-1]
+        dim = self.dims[keep][-1]
+        q = np.ascontiguousarray(self.q[:, :dim])
+        transform = self.transform[:m, :dim]
         return Family(
             self.basis, q, transform, self.sizes[keep], self.dims[keep], self.stable[keep]
         )
@@ -51,8 +53,10 @@ def gram_schmidt(g: np.ndarray, norms: np.ndarray) -> tuple[np.ndarray, np.ndarr
     from scipy.linalg import solve_triangular
 
     n, m = g.shape
-    rows, r = np.empty((min(n, m), n)), np.zeros((min(n, m), m))
-    used, rank = np.zeros(m, bool), 0
+    rows = np.empty((min(n, m), n))
+    r = np.zeros((min(n, m), m))
+    used = np.zeros(m, bool)
+    rank = 0
     for k, column in enumerate(np.array(g.T, order="C")):
         for _ in range(2):  # The second sweep removes what rounding left in the first.
             overlap = rows[:rank] @ column
@@ -60,7 +64,9 @@ def gram_schmidt(g: np.ndarray, norms: np.ndarray) -> tuple[np.ndarray, np.ndarr
             r[:rank, k] += overlap
         length = np.linalg.norm(column)
         if rank < n and length > _DEPENDENT * norms[k]:
-            rows[rank], r[rank, k], used[k] = column / length, length, True
+            rows[rank] = column / length
+            r[rank, k] = length
+            used[k] = True
             rank += 1
     transform = np.zeros((m, rank))
     if rank:
@@ -96,7 +102,8 @@ def _stable(between: np.ndarray, transform: np.ndarray, norms: np.ndarray) -> np
 
 def nested(basis: Basis, points: np.ndarray, probes: np.ndarray, m: int) -> Family:
     """Build the candidates of 1 to m functions."""
-    g, between = basis.at(points, m), basis.at(probes, m)
+    g = basis.at(points, m)
+    between = basis.at(probes, m)
     norms = np.sqrt(len(g) * np.maximum((g**2).mean(axis=0), (between**2).mean(axis=0)))
     q, transform, used = gram_schmidt(g, norms)
     if not used.any():
@@ -134,10 +141,10 @@ def families(
         keep = family.stable | (not guard)
         keep[0] = True
         return [family.only(keep)], not keep.all()
-    rungs: list[Family] = []
+    built: list[Family] = []
     for size in ladder(basis.axes, most):
-        rung = single(basis, points, probes, size)
-        if guard and rungs and not rung.stable[0]:
-            return rungs, True
-        rungs.append(rung)
-    return rungs, False
+        family = single(basis, points, probes, size)
+        if guard and built and not family.stable[0]:
+            return built, True
+        built.append(family)
+    return built, False

@@ -15,9 +15,18 @@ RECORDS = (
     ),
     Record("covariance.candidates", ("basis", "m", "dim", "contrast", "penalty", "weight")),
     Record("covariance.gaps", ("rounds", "converged", "unpaired")),
+    Record(
+        "covariance.own_fit",
+        (
+            *("replicates", "observations", "axis", "grid", "candidates", "chosen", "root"),
+            *("noise", "mean_size", "coefficients", "coefficient_root", "effects"),
+            *("effect_errors", "effect_variance", "estimate", "cov", "llf", "parameters", "df"),
+            *("converged", "last"),
+        ),
+    ),
 )
 
 
 def from_format_1(content: Content) -> None:
-    """Record the least degrees of freedom that the first release gave a prediction."""
-    content.settings |= {"covariance.least_df": 2.0}
+    """Record that the first release took all times as common."""
+    content.settings |= {"covariance.times": "common"}

@@ -23,7 +23,7 @@ def test_filling_equals_gaussian_conditioning_row_by_row():
         weights = sigma[u][:, o] @ np.linalg.inv(sigma[o][:, o])
         row[u] = weights @ row[o]
         slow_errors[np.ix_(u, u)] += sigma[u][:, u] - weights @ sigma[o][:, u]
-    assert_allclose(gaps.Filler(sigma, np.linalg.inv(sigma)).fill(x, errors), slow, atol=1e-12)
+    assert_allclose(gaps.Imputer(sigma, np.linalg.inv(sigma)).fill(x, errors), slow, atol=1e-12)
     assert_allclose(errors, slow_errors, atol=1e-10)
 
 
@@ -168,8 +168,8 @@ def test_extrapolation_reaches_the_plain_limit_in_fewer_rounds(monkeypatch, caps
     x[rng.random(x.shape) < 0.1] = np.nan
     fast = sr.Covariance(x, m=8, progress=True).fit()
     assert "Filling gaps" in capsys.readouterr().err
-    leap = gaps._leap
-    monkeypatch.setattr(gaps, "_leap", lambda *arguments: leap(*arguments[:3], 1))
+    leap = gaps._extrapolate
+    monkeypatch.setattr(gaps, "_extrapolate", lambda *arguments: leap(*arguments[:3], 1))
     plain = sr.Covariance(x, m=8).fit()
     assert 1.5 * fast._fit.gaps.rounds < plain._fit.gaps.rounds
     assert_allclose(fast.params[1:], plain.params[1:], rtol=0.005)
@@ -178,7 +178,7 @@ def test_extrapolation_reaches_the_plain_limit_in_fewer_rounds(monkeypatch, caps
 def test_the_note_on_unpaired_points_promises_no_direction():
     x = np.random.default_rng(8).standard_normal((40, 2))
     x[::2, 0] = x[1::2, 1] = np.nan
-    res = sr.Covariance(x, m=1).fit()
+    res = sr.Covariance(x, m=1, times="common").fit()
     assert res.correlation().iloc[0, 1] == pytest.approx(1)
     assert any("far too large or too small" in note for note in res.notes)
 

@@ -152,7 +152,7 @@ def test_a_point_of_one_replicate_is_dropped_aloud(long):
     [
         ("y ~ cov(t)", None, "needs by="),
         (FORMULA, lambda d: d[d.unit == 0], "1 replicate.*several replicates seen at the same"),
-        (FORMULA, lambda d: d.assign(t=d.t + d.unit / 100), "share no points.*same points"),
+        (FORMULA, lambda d: d.assign(t=d.t + 100 * d.unit), "share no points.*same points"),
         (FORMULA, lambda d: d[d.t == 0], "only one point"),
         (FORMULA, lambda d: d.assign(y=1.0), "constant"),
         (FORMULA, lambda d: d.assign(y=d.t / 7), "same in every replicate"),
@@ -190,7 +190,7 @@ def test_bad_tables_and_options_are_refused(long, formula, change, message):
         (lambda x: sr.Covariance(x, np.ones(16)), "same coordinates"),
         (lambda x: sr.Covariance(x, np.r_[np.nan, 1:16]), "without a coordinate"),
         (lambda x: sr.Covariance(np.where(x == x[3, 4], np.inf, x)), "infinite value, in column 4"),
-        (lambda x: sr.Covariance(np.where(np.eye(16), x[:16], np.nan)), "share no points"),
+        (lambda x: sr.Covariance(np.where(np.eye(16), x[:16], np.nan)), "more than once"),
         (lambda x: sr.Covariance(x, basis=lambda t: t[:3]), "returned the shape"),
         (lambda x: sr.Covariance(x, basis=np.log), "'log' is not finite at"),
         (lambda x: sr.Covariance(x, basis=lambda t, m: t), "one array for each coordinate"),

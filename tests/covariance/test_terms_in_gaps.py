@@ -30,7 +30,7 @@ def test_terms_and_errors_equal_the_estimating_equations_written_slowly(monkeypa
     monkeypatch.setattr(gaps, "_TOLERANCE", 1e-9)
     table = dropouts(60, np.random.default_rng(1), 6)
     res = sr.fit("z ~ g + g:t + cov(t, by=unit)", table)
-    sigma, t = kept[0].filler.covariance, np.arange(6)
+    sigma, t = kept[0].imputer.covariance, np.arange(6)
     parts = []
     for _, own in table.groupby("unit"):
         g, o = own.g.iloc[0], own.t.to_numpy()

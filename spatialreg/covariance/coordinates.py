@@ -11,9 +11,9 @@ import pandas as pd
 
 from spatialreg.covariance.function import SAME_PLACE
 from spatialreg.data.dates import as_dates, as_time, check_kind
+from spatialreg.data.longitudes import role, unwrapped, western_edge
 from spatialreg.data.tables import as_table
 from spatialreg.errors import SpatialRegError, listing, plural, rows_named, suggest
-from spatialreg.spatial.coordinates import role, unwrapped, western_edge
 
 _UNNAMED = (("t",), ("x", "y"), ("x", "y", "z"))
 
@@ -61,7 +61,7 @@ def _snapped(values: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Chart:
+class CoordinateSystem:
     """The coordinates as the user named them. Kernels take them in `order`, longitude first."""
 
     names: tuple[str, ...]
@@ -72,7 +72,7 @@ class Chart:
     latlon: bool
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> tuple[Chart, np.ndarray]:
+    def of(cls, frame: pd.DataFrame) -> tuple[CoordinateSystem, np.ndarray]:
         """Describe the columns of a frame, and give their values, with NaN where missing."""
         names = tuple(frame.columns)
         if not 1 <= len(names) <= 3:
@@ -80,15 +80,23 @@ class Chart:
                 f"There are {len(names)} coordinates: {listing(names)}. Give one, two or three."
             )
         columns, dates = zip(*(as_time(frame[name], name) for name in names), strict=True)
-        roles, order = [role(name) for name in names], list(range(len(names)))
+        roles = [role(name) for name in names]
+        order = list(range(len(names)))
         latlon = "lon" in roles and "lat" in roles
         if latlon:
-            lon, lat = roles.index("lon"), roles.index("lat")
-            order[min(lon, lat)], order[max(lon, lat)] = lon, lat
+            lon = roles.index("lon")
+            lat = roles.index("lat")
+            order[min(lon, lat)] = lon
+            order[max(lon, lat)] = lat
         whole = tuple(frame[name].dtype.kind in "iu" for name in names)
         edges = tuple(western_edge(name, v) for name, v in zip(names, columns, strict=True))
-        chart = cls(names, dates, whole, tuple(order), edges, latlon)
-        return chart, chart._checked(np.column_stack(columns), frame.index)
+        system = cls(names, dates, whole, tuple(order), edges, latlon)
+        return system, system._checked(np.column_stack(columns), frame.index)
+
+    @property
+    def is_geographic(self) -> bool:
+        """Whether the points are longitude and latitude, and nothing else."""
+        return self.latlon and len(self.names) == 2 and self.edges[self.order[0]] is not None
 
     def _checked(self, values: np.ndarray, index: pd.Index) -> np.ndarray:
         for name, column in zip(self.names, values.T, strict=True):
@@ -103,7 +111,8 @@ class Chart:
 
     def read(self, points: Any) -> np.ndarray:
         """Give the values of new points, with NaN where missing."""
-        frame, columns = as_frame(points, self.names), []
+        frame = as_frame(points, self.names)
+        columns = []
         for name, dated in zip(self.names, self.dates, strict=True):
             if name not in frame.columns:
                 raise SpatialRegError(
@@ -131,6 +140,17 @@ class Chart:
         if len(levels) == 1:
             return pd.Index(levels[0], name=self.names[0])
         return pd.MultiIndex.from_arrays(levels, names=self.names)
+
+
+def named(labels: pd.Index) -> str:
+    """List the first few points, or replicates, for a message."""
+
+    def text(value: object) -> str:
+        if isinstance(value, tuple):
+            return f"({', '.join(map(text, value))})"
+        return f"{value:.10g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+
+    return listing(map(text, labels), 4).replace("'", "")
 
 
 def refuse_unknown(values: np.ndarray) -> None:

@@ -1,0 +1,1 @@
+"""Replicates that are each seen at their own times."""
