@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import importlib.util
 import math
 import re
 from collections.abc import Collection, Hashable, Mapping
@@ -16,6 +14,7 @@ import pandas as pd
 from spatialreg import limits
 from spatialreg.data import codes
 from spatialreg.data.calendars import from_calendar, holds_calendar_dates
+from spatialreg.data.georeference import georeference
 from spatialreg.data.longitudes import unwrapped, western_edge
 from spatialreg.errors import SpatialRegError, listing, warn
 
@@ -78,11 +77,28 @@ def read_labelled(given: Any, lattice: bool = False, replicates: Hashable = None
     return Labelled(array, (*notes, *doubts), given, orders)
 
 
+def labelled_frame(array: Any, rows: pd.Index, columns: pd.Index | None = None) -> pd.DataFrame:
+    """Turn a DataArray of two dimensions into a frame that can be aligned with these labels.
+
+    A dimension whose coordinate holds other labels than these goes by position.
+    """
+    frame = read_labelled(array).array.to_pandas()
+    for axis, wanted in enumerate((rows, columns)):
+        given = frame.axes[axis]
+        if wanted is None or len(given) != len(wanted):
+            continue
+        if array.dims[axis] not in array.coords or not (
+            given.is_unique and given.isin(wanted).all()
+        ):
+            frame = frame.set_axis(wanted, axis=axis)
+    return frame
+
+
 def grid_table(data: Any, formula: str | None, limit: int | None = None) -> pd.DataFrame:
     """Give a row for each cell of the grid on which the formula's variables lie.
 
     Variables on other dimensions are left out. Without a formula, the grid is that of the
-    largest variable. The CRS, if there is one, is in the table's ``attrs["crs"]``.
+    largest variable. The table's ``attrs`` hold its `georeference` and ``dims``.
     """
     if not is_dataset(data):
         if data.name is None:
@@ -96,32 +112,32 @@ def grid_table(data: Any, formula: str | None, limit: int | None = None) -> pd.D
         for name, variable in data.variables.items()
         if set(variable.dims) <= set(dims) and (variable.dims or name in named)
     ]
-    crs = stated_crs(data)
+    place = georeference(data)
     size = math.prod(data.sizes[dim] for dim in dims) * len({*kept, *dims})
     advice = "Cut out a region or a period with xarray, or pass a Dask array to GMRF or Covariance."
     limits.check("values on the grid", size, limit or limits.ARRAY_VALUES, advice)
     data = data.drop_vars([name for name in data.variables if name not in kept])
     for name in list(data.data_vars):
+        _warn_of_classes(data[name], formula or "")
         array, _, doubts = _plain(data[name])
         data = data.assign({name: array.variable})
         for doubt in doubts if name in named or not named else ():
             warn(doubt)
     table = _with_plain_times(data).to_dataframe(dim_order=dims).reset_index()
-    if crs is not None:
-        table.attrs["crs"] = crs
+    table.attrs = {**place, "dims": tuple(map(str, dims))}
     return table
 
 
-def stated_crs(data: Any) -> str | None:
-    """Give the CRS of a Dataset or DataArray as text, from where GDAL and CF put it."""
-    for variable in (data.variables if is_dataset(data) else data.coords).values():
-        if text := variable.attrs.get("crs_wkt") or variable.attrs.get("spatial_ref"):
-            return str(text)
-        if "grid_mapping_name" in variable.attrs and importlib.util.find_spec("pyproj"):
-            pyproj = importlib.import_module("pyproj")
-            with contextlib.suppress(pyproj.exceptions.CRSError, KeyError):
-                return pyproj.CRS.from_cf(variable.attrs).to_wkt()
-    return None
+def _warn_of_classes(variable: Any, formula: str) -> None:
+    """Warn of class codes, such as those of land cover, that the formula takes for amounts."""
+    name = str(variable.name)
+    meanings = str(variable.attrs.get("flag_meanings", "")).split()
+    bare = re.search(rf"~(?:.*[+*:])?\s*`?{re.escape(name)}`?\s*(?:[-+*:]|$)", formula)
+    if bare and len(meanings) > 2:
+        warn(
+            f"{name!r} holds the codes of the classes {listing(meanings)}, and is fitted as an "
+            f"amount. For a factor, write C({name})."
+        )
 
 
 def _plain(given: Any) -> tuple[Any, list[str], list[str]]:

@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
+from spatialreg.data.codes import warn_of_code
+from spatialreg.data.georeference import WGS84, crs_of_columns, is_geographic, map_axes
+from spatialreg.data.labelled import is_labelled, labelled_frame
 from spatialreg.data.longitudes import role, unwrapped, western_edge
 from spatialreg.data.tables import as_table, is_foreign_table
 from spatialreg.errors import SpatialRegError, check_flag, listing, rows_named, suggest, warn
@@ -87,10 +90,8 @@ def read_coordinates(table: pd.DataFrame, coords: Any, latlon: bool | None) -> C
 
 def read_new_coordinates(trained: Coordinates, table: pd.DataFrame, coords: Any) -> Coordinates:
     """Find the coordinates of new rows in the system of the fit, and warn of doubtful ones."""
-    if coords is None and trained.source == "columns":
-        has_columns = set(trained.names) <= set(table.columns)
-        if has_columns or not trained.latlon or geometry_of(table) is None:
-            coords = trained.names
+    if coords is None:
+        coords = _implied_columns(trained, table)
     geometry = _geometry(table, coords)
     if isinstance(coords, Coordinates):
         found = coords
@@ -115,10 +116,28 @@ def read_new_coordinates(trained: Coordinates, table: pd.DataFrame, coords: Any)
     return _among_sites(found, trained, table.index)
 
 
+def _implied_columns(trained: Coordinates, table: pd.DataFrame) -> tuple[str, ...] | None:
+    """Name the new rows' coordinates: the fit's columns, or a grid's axes. None is geometry."""
+    names = trained.names if trained.source == "columns" else None
+    on_earth = trained.latlon or trained.crs is not None
+    if not on_earth or (names and set(names) <= set(table.columns)):
+        return names
+    if geometry_of(table) is not None:
+        return None
+    axes = map_axes(table)
+    placed = axes and ("crs" in table.attrs or role(axes[0]) == "lon")
+    return axes if placed else names
+
+
 def _new_numbers(trained: Coordinates, table: pd.DataFrame, coords: Any) -> Coordinates:
-    """Read numbers as the fit's own, unless their names say degrees and the fit knows its CRS."""
+    """Read numbers as the fit's own, unless their names or their grid say what they are."""
     frame, source, _ = _frame(table, coords)
     roles = {role(name) for name in frame.columns}
+    stated = crs_of_columns(table, frame.columns) if source == "columns" else None
+    if stated and roles != {"lon", "lat"} and (trained.latlon or trained.crs):
+        given = _from_frame(frame[list(map_axes(table) or ())], False, source)
+        values = systems.projected(given.values, stated, trained.crs or WGS84)
+        return Coordinates(values, trained.latlon, trained.names, source, trained.crs)
     if trained.crs is None or frame.shape[1] != 2 or roles != {"lon", "lat"}:
         return _from_frame(frame, trained.latlon, source)
     degrees = _from_frame(frame, True, source)
@@ -187,7 +206,19 @@ def _from_geometry(geometry: Any, latlon: bool | None) -> Coordinates:
 
 def _from_numbers(table: pd.DataFrame, coords: Any, latlon: bool | None) -> Coordinates:
     frame, source, notes = _frame(table, coords)
-    return replace(_from_frame(frame, latlon, source), notes=notes)
+    found = _from_frame(frame, latlon, source)
+    for name, values in zip(found.names, found.values.T, strict=True):
+        notes += warn_of_code(values, name)
+    crs = crs_of_columns(table, found.names) if source == "columns" else None
+    if crs is None or found.latlon:
+        return replace(found, notes=notes)
+    if latlon is None and is_geographic(crs):
+        notes += (
+            f"The grid's metadata say that {listing(found.names)} are degrees, and distances are "
+            f"planar. For great circles, pass coords={map_axes(table)} and latlon=True.",
+        )
+        warn(notes[-1])
+    return replace(found, notes=notes, crs=crs if found.names == map_axes(table) else None)
 
 
 def _frame(table: pd.DataFrame, coords: Any) -> tuple[pd.DataFrame, str, tuple[str, ...]]:
@@ -195,6 +226,8 @@ def _frame(table: pd.DataFrame, coords: Any) -> tuple[pd.DataFrame, str, tuple[s
     names = _names(coords)
     if names is not None:
         return _columns(table, names), "columns", ()
+    if is_labelled(coords) and coords.ndim == 2:
+        coords = labelled_frame(coords, table.index)
     try:
         named = is_foreign_table(coords) or isinstance(coords, Mapping)
         frame = as_table(coords) if named else pd.DataFrame(coords)

@@ -8,6 +8,9 @@ from scipy import sparse
 # Links count as shorter than others below this ratio of mean lengths.
 _CLEARLY_SHORTER = 0.75
 _PAIRS_SAMPLED = 2000
+_LINKS_SAMPLED = 100_000
+# Standardised weights rise with distance too, though loosely: remote sites have few neighbours.
+_IN_STEP = 0.8
 
 
 class Ruler:
@@ -35,11 +38,12 @@ class Ruler:
     def are_distances(self, matrix: sparse.csr_array) -> bool:
         """Tell whether the values of links rise in step with their lengths, as no weights do."""
         links = matrix.tocoo()
-        lengths = self.lengths(links.row, links.col)
-        known = ~np.isnan(lengths)
-        if known.sum() < 3 or not np.ptp(lengths[known]) or not np.ptp(links.data[known]):
+        sample = slice(None, None, 1 + links.nnz // _LINKS_SAMPLED)
+        lengths = self.lengths(links.row[sample], links.col[sample])
+        pairs = np.array([lengths, links.data[sample]])[:, ~np.isnan(lengths)]
+        if pairs.shape[1] < 3 or (np.ptp(pairs, axis=1) <= 1e-9 * pairs.max(axis=1)).any():
             return False
-        return bool(np.corrcoef(lengths[known], links.data[known])[0, 1] > 0.5)
+        return bool(np.corrcoef(pairs)[0, 1] > _IN_STEP)
 
     def _mean_length(self, matrix: sparse.csr_array) -> float:
         links = matrix.tocoo()

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from spatialreg.data.georeference import WGS84
 from spatialreg.errors import SpatialRegError, require, warn
 
-_WGS84 = "EPSG:4326"
 _EARTH_RADIUS_M = 6_378_137
 _TOLERATED_STRETCH = 1.1
 _SITES_SAMPLED = 200
@@ -62,14 +62,28 @@ def from_degrees(values: np.ndarray, crs: str) -> np.ndarray:
             f"The new rows are in degrees, and the fit's CRS, {target.name}, is not tied to the "
             "Earth. Give their coordinates in that system."
         )
-    projected = np.column_stack(_transformer(_degrees_for(target), target).transform(*values.T))
-    projected[np.isnan(values).any(axis=1)] = np.nan
-    if np.isinf(projected).any():
+    return projected(values, _degrees_for(target), crs)
+
+
+def projected(values: np.ndarray, source: Any, crs: str) -> np.ndarray:
+    """Bring points, east first, from one CRS into the fit's."""
+    target = _read(crs)
+    if target == source:
+        return values
+    try:
+        moved = np.column_stack(_transformer(source, target).transform(*values.T))
+    except require("pyproj", "geo", "Projecting coordinates").exceptions.ProjError as error:
+        raise SpatialRegError(
+            f"The new rows' CRS cannot be turned into the fit's, {target.name}. Give their "
+            "coordinates in that system."
+        ) from error
+    moved[np.isnan(values).any(axis=1)] = np.nan
+    if np.isinf(moved).any():
         raise SpatialRegError(
             f"Some new rows lie outside the fit's projection, {target.name}. Check that longitude "
             "and latitude are not swapped."
         )
-    return projected
+    return moved
 
 
 def distance_notes(crs: Any, sites: np.ndarray) -> list[str]:
@@ -122,7 +136,7 @@ def _on_earth(crs: Any) -> bool:
 
 
 def _degrees_for(crs: Any) -> Any:
-    return _WGS84 if _on_earth(crs) else crs.geodetic_crs
+    return WGS84 if _on_earth(crs) else crs.geodetic_crs
 
 
 def _read(crs: str) -> Any:

@@ -23,7 +23,8 @@ _Links = tuple[list[str], list[str], list[str], list[float]]
 class WeightFile:
     """Links between the sites `ids`, of `size` in all: a GWT file does not list its islands.
 
-    `key` is the column that the header names as the source of the ids.
+    `key` is the column that the header names as the source of the ids. The values may be
+    distances, unless the file is known to hold weights.
     """
 
     name: str
@@ -31,6 +32,7 @@ class WeightFile:
     key: str | None
     ids: pd.Index
     matrix: sparse.csr_array
+    holds_weights: bool = False
 
     def fits(self, labels: pd.Index) -> bool:
         """Tell whether these labels are the file's ids."""

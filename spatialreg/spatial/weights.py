@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spatialreg.data.labelled import is_labelled, labelled_frame
 from spatialreg.errors import SpatialRegError, rows_named, suggest, warn
 from spatialreg.spatial.contiguity import RULES, contiguity, contiguity_to
 from spatialreg.spatial.coordinates import Coordinates
@@ -52,7 +53,14 @@ def resolve_weights(
         matrix, notes = _from_file(file, labels, table, ruler)
         return Weights(_checked(matrix, labels, square=True), f"from {file.name}", tuple(notes))
     matrix, notes = _from_object(w, labels, labels, ruler)
-    return Weights(_checked(matrix, labels, square=True), "your own", tuple(notes))
+    matrix = _checked(matrix, labels, square=True)
+    if ruler is not None and ruler.are_distances(matrix):
+        notes.append(
+            "The values of w grow with the distance between sites, so far sites count the most. "
+            "If w holds distances, turn them into weights first, such as their inverses."
+        )
+        warn(notes[-1])
+    return Weights(matrix, "your own", tuple(notes))
 
 
 def resolve_new_weights(
@@ -76,12 +84,15 @@ def resolve_new_weights(
         sites = trained_coordinates.outlines if trained_coordinates else None
         return contiguity_to(w.lower(), new, labels, sites)[:, kept]
     if isinstance(w, str | os.PathLike | WeightFile):
-        if not labels.equals(trained):
-            raise SpatialRegError(
-                "A GAL or GWT file links the fit's own rows, and these are others. Pass a matrix "
-                "with a row for each new row and a column for each training row."
-            )
-        return resolve_weights(w, labels, trained_coordinates, None, table).matrix[:, kept]
+        if labels.equals(trained):
+            matrix = resolve_weights(w, labels, trained_coordinates, None, table).matrix
+            if own is None or _are_equal(matrix, own):
+                return matrix[:, kept]
+        raise SpatialRegError(
+            "A file of links serves the fit's own rows, in their order, with the fit's own links. "
+            "For others, pass a matrix with a row for each new row and a column for each "
+            "training row."
+        )
     given = _unpack(w)[0]
     if own is not None and labels.equals(trained) and _are_equal(given, own):
         return own[:, kept]
@@ -130,7 +141,7 @@ def _unpack(w: Any) -> tuple[sparse.csr_array, pd.Index | None, pd.Index | None]
     try:
         if np.iscomplexobj(w):
             raise TypeError("not real")
-        values = w if sparse.issparse(w) else np.asarray(w, dtype=float)
+        values = w if sparse.issparse(w) else np.ma.filled(np.ma.asarray(w, float), 0)
         if values.ndim != 2:
             raise ValueError("not a matrix")
         return sparse.csr_array(values, dtype=float, copy=True), rows, columns
@@ -142,6 +153,8 @@ def _unpack(w: Any) -> tuple[sparse.csr_array, pd.Index | None, pd.Index | None]
 
 
 def _from_object(w: Any, rows: pd.Index, columns: pd.Index, ruler: Ruler | None) -> _Reading:
+    if is_labelled(w) and w.ndim == 2:
+        w = labelled_frame(w, rows, columns)
     given, row_labels, column_labels = _unpack(w)
     if row_labels is None or column_labels is None:
         if given.shape != (len(rows), len(columns)):
@@ -195,6 +208,8 @@ def _from_file(
     file: WeightFile, labels: pd.Index, table: pd.DataFrame | None, ruler: Ruler | None
 ) -> _Reading:
     matrix, notes = _match_ids(file, labels, table, ruler)
+    if file.holds_weights:
+        return matrix, notes
     if ruler is not None and ruler.are_distances(matrix):
         matrix.data[:] = 1
         notes.append(

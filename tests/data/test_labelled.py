@@ -118,3 +118,20 @@ def test_a_data_set_declares_its_gaps_too(grids):
     coded = grids[0].assign(e=raster(-9999, "f8", _FillValue=-9999).rename(y="lat", x="lon"))
     assert as_table(coded, "t ~ e")["e"].isna().tolist() == CORNER.ravel().tolist()
     assert coded["e"].min() == -9999
+
+
+def test_class_codes_are_not_taken_for_amounts_in_silence():
+    cover = ("cell", [0, 1, 2, 1], {"flag_meanings": "water wood town"})
+    data = xr.Dataset({"z": ("cell", [1.0, 2, 3, 4]), "cover": cover})
+    with pytest.warns(sr.SpatialRegWarning, match=r"C\(cover\)"):
+        as_table(data, "z ~ cover")
+    assert as_table(data, "z ~ C(cover)").cover.tolist() == [0, 1, 2, 1]
+
+
+def test_the_units_of_axes_tell_east_from_north():
+    places = {
+        "j": ("j", [1.0, 2], {"units": "degrees_east"}),
+        "i": ("i", [3.0], {"units": "degree_N"}),
+    }
+    found = as_table(xr.Dataset({"z": (("j", "i"), np.ones((2, 1)))}, places)).attrs
+    assert (found["x_axis"], found["y_axis"], found["crs"]) == ("j", "i", "EPSG:4326")

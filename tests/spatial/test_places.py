@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spatialreg as sr
+from spatialreg.data.tables import as_table
 from spatialreg.spatial.coordinates import read_coordinates, read_new_coordinates
 
 gpd = pytest.importorskip("geopandas")
@@ -143,3 +144,45 @@ def test_a_saved_fit_keeps_its_polygons(tmp_path):
         assert b"shape_of_row" in archive.read("manifest.json")
     loaded = sr.load(tmp_path / "a.sreg")
     assert_allclose(loaded.predict(tracts.to_crs(3857)), sr.fit("y ~ 1", tracts).predict())
+
+
+def grid(sites, crs, x="x", y="y"):
+    """A small raster whose first cell is the first site."""
+    xr = pytest.importorskip("xarray")
+    east, north = sites.to_crs(crs).get_coordinates().iloc[0]
+    step = 0.01 if crs == 4326 else 1000
+    places = {y: north + step * np.arange(3), x: east + step * np.arange(4)}
+    places["crs"] = ((), 0, {"crs_wkt": sites.to_crs(crs).crs.to_wkt()})
+    return as_table(xr.Dataset({"z": ((y, x), np.ones((3, 4)))}, places))
+
+
+@pytest.mark.parametrize("fit_crs", [4326, 32632])
+@pytest.mark.parametrize("crs", [4326, 3035])
+def test_a_new_raster_is_projected_from_its_own_crs(sites, fit_crs, crs):
+    trained = read(sites.to_crs(fit_crs))
+    for coords in (None, ("y", "x")):
+        found = read_new_coordinates(trained, grid(sites, crs), coords)
+        assert_allclose(found.values[0], trained.values[0], rtol=1e-9)
+
+
+def test_a_fit_on_a_raster_knows_its_crs_and_its_degrees(sites):
+    trained = read(grid(sites, 3035), ("x", "y"))
+    found = read_new_coordinates(trained, sites[:1], None)
+    assert_allclose(found.values, trained.values[:1], rtol=1e-9)
+    with pytest.warns(sr.SpatialRegWarning, match="are degrees.*latlon=True"):
+        assert read(grid(sites, 4326), ("x", "y")).notes
+
+
+def test_a_labelled_array_of_coordinates_follows_its_labels(sites):
+    xr = pytest.importorskip("xarray")
+    named = sites.set_axis(sites.index + 100)
+    found = read(named, xr.DataArray(pd.DataFrame(named[["lat", "lon"]])[::-1]))
+    assert found.latlon
+    assert_array_equal(found.values, sites[["lon", "lat"]])
+    bare = read(named, xr.DataArray(sites[["lon", "lat"]].to_numpy()))
+    assert_array_equal(bare.values, found.values)
+
+
+def test_a_missing_code_among_coordinates_is_warned_of():
+    with pytest.warns(sr.SpatialRegWarning, match="'x' holds -9999"):
+        read(pd.DataFrame({"x": [1.0, -9999, 3], "y": [5.0, 6, 7]}), ("x", "y"))

@@ -163,3 +163,30 @@ def test_a_damaged_file_is_refused(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(sr.SpatialRegError, match=message):
         resolve_weights(tmp_path / name, pd.RangeIndex(2))
+
+
+def test_labelled_and_masked_arrays_of_weights(tracts):
+    xr = pytest.importorskip("xarray")
+    links = dense("queen", tracts)
+    ids = tracts.polyid.to_numpy()
+    labelled = xr.DataArray(links, {"origin": ids, "target": ids})
+    assert_array_equal(dense(labelled, tracts.set_index("polyid")[::-1]), links[::-1, ::-1])
+    assert_array_equal(dense(labelled, tracts), links)
+    assert_array_equal(dense(np.ma.masked_array(np.ones_like(links), links == 0), tracts), links)
+
+
+def test_distances_given_as_weights_are_warned_of(tracts):
+    distances = np.hypot(*(np.subtract.outer(*[tracts[c].to_numpy()] * 2) for c in "xy"))
+    with pytest.warns(sr.SpatialRegWarning, match="grow with the distance"):
+        assert resolve(distances, tracts).notes
+    links = dense("queen", tracts)
+    assert not resolve(links / links.sum(axis=1)[:, None], tracts).notes
+
+
+def test_a_file_of_links_does_not_serve_rows_in_another_order(tracts, tmp_path):
+    own = resolve("queen", tracts).matrix
+    gal = write_gal(tmp_path / "a.gal", own.toarray(), tracts.polyid.to_numpy(), "0 49 a polyid")
+    fit = (tracts.index, tracts.index, np.ones(49, bool), None, None, own)
+    assert_array_equal(resolve_new_weights(gal, *fit, tracts).toarray(), own.toarray())
+    with pytest.raises(sr.SpatialRegError, match="in their order"):
+        resolve_new_weights(gal, *fit, tracts[::-1].reset_index(drop=True))
