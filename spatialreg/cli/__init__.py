@@ -1,4 +1,4 @@
-"""The command line. `arguments` declares it, `commands` runs it, `inputs` and `outputs` serve."""
+"""The command line. `arguments` and `flags` declare it, `commands` runs it, the rest serve."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from spatialreg.cli.arguments import UsageError, in_flags, parse_arguments
+from spatialreg.cli.arguments import parse_arguments
+from spatialreg.cli.flags import UsageError, in_flags
 from spatialreg.errors import SpatialRegError, SpatialRegWarning
 
 __all__ = ["main"]

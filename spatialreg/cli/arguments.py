@@ -1,32 +1,23 @@
-"""The commands and their flags."""
+"""The commands and their arguments."""
 
 from __future__ import annotations
 
 import argparse
-import re
-from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from spatialreg._version import __version__
-from spatialreg.errors import SpatialRegError
+from spatialreg.cli import flags
 
-READ_OPTIONS = ("encoding", "sep", "decimal", "dayfirst", "header", "sheet")
-FIT_OPTIONS = (
-    *("coords", "latlon", "neighbors", "standardize", "spatial"),
-    *("cov_type", "missing", "progress"),
-)
-_LISTS = ("--coords", "--by", "--channels")
+_SAVED = "written by fit --save"
 _EXAMPLES = """examples:
   spatialreg demo
   spatialreg datasets --export data
-  spatialreg fit "crime ~ inc + hoval" data/columbus.csv --coords x,y --save crime.sr
-  spatialreg predict crime.sr data/columbus.csv
-  spatialreg report crime.sr --output crime.html
+  spatialreg fit "crime ~ inc + hoval" data/columbus.csv --coords x,y --save crime.sreg
+  spatialreg fit "crime ~ inc + W(inc)" tracts.gpkg --weights queen --report durbin.html
+  spatialreg show crime.sreg --impacts --diagnostics
+  spatialreg predict crime.sreg data/columbus.csv --output predicted.gpkg
+  spatialreg report crime.sreg --output crime.html
 """
-
-
-class UsageError(SpatialRegError):
-    """The command line itself is wrong."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,15 +26,7 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message}. See '{self.prog} --help'.")
-
-
-class _Names(argparse.Action):
-    """Column names, apart or joined by commas."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
-        names = [name.strip() for value in values for name in value.split(",")]
-        setattr(namespace, self.dest, [name for name in names if name])
+        raise flags.UsageError(f"{message}. See '{self.prog} --help'.")
 
 
 def parse_arguments(argv: list[str]) -> argparse.Namespace:
@@ -58,16 +41,15 @@ def parse_arguments(argv: list[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, declare, purpose in (
         ("fit", _fit, "fit a formula to a file and print the result"),
+        ("show", _show, "print a saved fit, with its impacts, diagnostics or effects"),
+        ("compare", _compare, "set saved fits side by side"),
         ("predict", _predict, "predict from a saved fit, with intervals"),
         ("report", _report, "write one HTML report of saved fits"),
         ("datasets", _datasets, "list, describe or export the shipped data"),
         ("demo", _demo, "fit all four methods to the shipped data and write a report"),
     ):
-        declare(
-            commands.add_parser(
-                name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
-            )
-        )
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        declare(commands.add_parser(name, help=purpose, description=description))
     return parser.parse_args(_close_lists(argv) or ["--help"])
 
 
@@ -75,64 +57,54 @@ def _close_lists(argv: list[str]) -> list[str]:
     """Tie a list to its flag where it is plainly whole, so that positional arguments may follow."""
     closed: list[str] = []
     for word, following in zip(argv, [*argv[1:], ""], strict=False):
-        if closed and closed[-1] in _LISTS and ("," in word.strip(",") or "~" in following):
+        if closed and closed[-1] in flags.LISTS and ("," in word.strip(",") or "~" in following):
             closed[-1] += f"={word}"
         else:
             closed.append(word)
     return closed
 
 
-def in_flags(message: str, names: Iterable[str] = (*READ_OPTIONS, *FIT_OPTIONS)) -> str:
-    """Respell the library's keywords as flags: dayfirst=False becomes --no-dayfirst."""
-
-    def flag(match: re.Match[str]) -> str:
-        name, value = match[1].replace("_", "-"), match[2]
-        if value in ("True", "False"):
-            return f"--{name}" if value == "True" else f"--no-{name}"
-        return f"--{name} {value}" if value else f"--{name}"
-
-    value = r"""\w+|'[^']*'|"[^"]*"|\([^()]*\)|"""
-    message = re.sub(r"(?<![\w'-])w=(?=[ .,])", "--weights", message)
-    return re.sub(rf"(?<![\w'-])({'|'.join(names)})=({value})", flag, message)
-
-
 def _fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("formula", metavar="FORMULA", help='in quotes, such as "y ~ x1 + x2"')
-    parser.add_argument("data", metavar="DATA", help="a CSV, TSV, Excel or Parquet file")
-    add = parser.add_argument_group("model").add_argument
-    switch = argparse.BooleanOptionalAction
-    add("--coords", action=_Names, nargs="+", metavar="X,Y", help="the coordinate columns")
-    add("--latlon", action=switch, help="great-circle distances (default: by the columns' names)")
-    add("--neighbors", type=int, metavar="K", help="nearest neighbours in the weights (default: 6)")
-    add("--weights", metavar="FILE", help="your own weights: a table of from, to and weight")
-    add("--id", metavar="COLUMN", help="the column of DATA that --weights refers to")
-    add("--standardize", action=switch, help="scale each row of the weights to sum to one")
-    add("--spatial", choices=("lag", "error", "matern", "none"), help="the model of dependence")
-    add("--cov-type", choices=("nonrobust", "HC1", "conley"), help="the kind of standard errors")
-    add("--cutoff", type=float, metavar="DISTANCE", help="for conley; in km for lon and lat")
-    add("--missing", choices=("drop", "raise"), help="what to do with incomplete rows")
-    add("--progress", action=switch, help="show a bar on long work (default: on a terminal)")
-    _paths(parser)
-    _reading(parser)
-    output = _output(parser, "text")
-    output.add_argument("--save", metavar="FILE", help="save the fit, for predict and report")
+    parser.add_argument("data", metavar="DATA", help="a table, a GIS layer or a raster")
+    flags.add_model(parser)
+    flags.add_paths(parser)
+    flags.add_reading(parser)
+    flags.add_findings(parser)
+    output = flags.add_output(parser, "text")
+    output.add_argument("--save", metavar="FILE", help="save the fit, for the other commands")
     output.add_argument("--report", metavar="FILE", help="write an HTML report")
     _page(output)
 
 
+def _show(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="FIT", help=f"a file {_SAVED}")
+    flags.add_findings(parser)
+    flags.add_output(parser, "text")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("models", metavar="FIT", nargs="+", help=f"files {_SAVED}")
+    add("--names", action=flags.Names, nargs="+", metavar="A,B", help="default: the files' names")
+    add("--lr-test", action="store_true", help="test each fit against the one before it")
+    flags.add_output(parser, "text")
+
+
 def _predict(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="FIT", help="a file written by fit --save")
-    parser.add_argument("data", metavar="DATA", nargs="?", help="new rows (default: the fit's own)")
-    parser.add_argument(
-        "--kind", choices=("conditional", "trend", "reduced"), help="for a spatial regression"
-    )
-    _paths(parser)
-    _reading(parser)
-    _output(parser, "csv")
+    add = parser.add_argument
+    add("model", metavar="FIT", help=f"a file {_SAVED}")
+    add("data", metavar="DATA", nargs="?", help="new rows (default: the fit's own)")
+    add("--kind", choices=("conditional", "trend", "reduced"), help="for a spatial regression")
+    flags.add_places(parser)
+    flags.add_paths(parser)
+    flags.add_reading(parser)
+    output = flags.add_output(parser, "csv", "; .gpkg, .nc and .tif give maps")
+    output.add_argument("--crs", help="the map's CRS, such as EPSG:32632, if no file states one")
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("models", metavar="FIT", nargs="+", help="files written by fit --save")
+    parser.add_argument("models", metavar="FIT", nargs="+", help=f"files {_SAVED}")
     _page_file(parser, "report.html")
     _page(parser)
 
@@ -148,36 +120,9 @@ def _demo(parser: argparse.ArgumentParser) -> None:
     _page_file(parser, "spatialreg-demo.html")
 
 
-def _paths(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("trajectories").add_argument
-    add("--paths", action="append", metavar="NAME=FILE", help="add a path column from long data")
-    add("--by", action=_Names, nargs="+", metavar="KEY", help="the site's key in both files")
-    add("--time", metavar="COLUMN", help="the time column of the long data")
-    add("--channels", action=_Names, nargs="+", metavar="A,B", help="default: all numeric columns")
-
-
-def _reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading files (each is detected by default)").add_argument
-    add("--encoding", metavar="NAME", help="such as cp1250")
-    add("--sep", metavar="MARK", help="the character between cells, or tab, or space")
-    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2024 is in February")
-    add("--header", type=int, metavar="N", help="the number of lines above the column names")
-    add("--sheet", metavar="NAME", help="the Excel sheet, by name or by position from 0")
-
-
-def _output(parser: argparse.ArgumentParser, default: str) -> Any:
-    group = parser.add_argument_group("output")
-    formats = ("text", "csv", "json", "latex")
-    group.add_argument("--format", choices=formats, default=default, help=f"default: {default}")
-    group.add_argument("--output", "-o", metavar="FILE", help="write to a file, not the screen")
-    group.add_argument("--alpha", type=float, default=0.05, help="0.05 gives 95%% intervals")
-    return group
-
-
 def _page_file(parser: argparse.ArgumentParser, default: str) -> None:
-    flags = ("--output", "-o", "--report")
-    parser.add_argument(*flags, metavar="FILE", default=default, help=f"default: {default}")
+    names = ("--output", "-o", "--report")
+    parser.add_argument(*names, metavar="FILE", default=default, help=f"default: {default}")
 
 
 def _page(group: Any) -> None:

@@ -5,15 +5,19 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spatialreg.cli.findings import Finding
 from spatialreg.data.files import as_path, check_writable, write_whole
 from spatialreg.data.paths import is_paths
 from spatialreg.errors import SpatialRegError, warn
+from spatialreg.report.content import Summary, Table
+from spatialreg.results.comparison import compare
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -41,53 +45,90 @@ def emit(text: str, path: str | None) -> None:
         write_whole(path, f"{text}\n".encode("utf-8", "replace"))
 
 
-def result_text(result: Any, form: str, alpha: float) -> str:
-    """Write a fit in one of the four formats."""
-    if form == "text":
-        return result.summary().as_text()
-    if form == "latex":
-        return result.summary().as_latex()
+def result_text(result: Any, found: Sequence[Finding], form: str | None, alpha: float) -> str:
+    """Write a fit, and the tables that were asked for, in one of the four formats."""
     if form == "csv":
         for note in result.notes:  # The table has no place for them.
             warn(note)
-        return _csv(result.tidy(alpha))
-    return _json(
-        {
-            "formula": result.model.call.formula,
-            "m": result.m,
-            "nobs": result.nobs,
-            "glance": result.glance().to_dict("records")[0],
-            "coefficients": result.tidy(alpha),
-            "selection": result.selection,
-            "notes": result.notes,
-        }
-    )
+        return _csv(found[0].frame if found else result.tidy(alpha))
+    if form == "json":
+        return _json(_record(result, alpha) | _by_member(found))
+    return _summary_text(result.summary(), found, form)
 
 
-def beside(table: pd.DataFrame | None, predicted: pd.DataFrame) -> pd.DataFrame:
-    """Put predictions to the right of their rows, under names of one level."""
+def comparison_text(
+    results: Mapping[str, Any], found: Sequence[Finding], form: str | None, alpha: float
+) -> str:
+    """Write fits side by side, or for CSV and JSON one after the other."""
+    summary = compare(results)
+    if form == "json":
+        models = {name: _record(result, alpha) for name, result in results.items()}
+        return _json({"models": models, **_by_member(found), "notes": summary.notes})
+    if form != "csv":
+        return _summary_text(summary, found, form)
+    for note in summary.notes:
+        warn(note)
+    tidy = pd.concat({name: fit.tidy(alpha) for name, fit in results.items()}, names=["model"])
+    return _csv(found[0].frame if found else tidy.reset_index("model"))
+
+
+def _summary_text(summary: Summary, found: Sequence[Finding], form: str | None) -> str:
+    summary = replace(summary, tables=[*summary.tables, *(finding.table() for finding in found)])
+    return summary.as_latex() if form == "latex" else summary.as_text()
+
+
+def _record(result: Any, alpha: float) -> dict[str, Any]:
+    return {
+        "formula": result.model.call.formula,
+        "m": result.m,
+        "nobs": result.nobs,
+        "glance": result.glance().to_dict("records")[0],
+        "coefficients": result.tidy(alpha),
+        "selection": result.selection,
+        "notes": result.notes,
+    }
+
+
+def _by_member(found: Sequence[Finding]) -> dict[str, Any]:
+    members: dict[str, Any] = {}
+    for finding in found:
+        if finding.subject is None:
+            members[finding.member] = finding.frame
+        else:
+            members.setdefault(finding.member, {})[finding.subject] = finding.frame
+    return members
+
+
+def labelled_rows(
+    table: pd.DataFrame | None, predicted: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Pair predictions with their rows. A fit to an array has only the labels of its cells."""
     if isinstance(predicted.columns, pd.MultiIndex):
         predicted = predicted.set_axis(["_".join(pair) for pair in predicted.columns], axis=1)
     if table is None:
-        return predicted.reset_index()
-    rows = table.drop(columns=[name for name in table.columns if is_paths(table[name])])
-    if not rows.index.equals(predicted.index):
-        rows = rows.loc[predicted.index]
+        return predicted[[]].reset_index(), predicted
+    return table if table.index.equals(predicted.index) else table.loc[predicted.index], predicted
+
+
+def beside(rows: pd.DataFrame, predicted: pd.DataFrame) -> pd.DataFrame:
+    """Put predictions to the right of the columns of their rows that a table can hold."""
+    whole = [
+        name for name, cells in rows.items() if is_paths(cells) or cells.dtype.name == "geometry"
+    ]
+    rows = pd.DataFrame(rows.drop(columns=whole))
     while predicted.columns.isin(rows.columns).any():
         predicted = predicted.add_prefix("predicted_")
     return pd.concat([rows.reset_index(drop=True), predicted.reset_index(drop=True)], axis=1)
 
 
-def frame_text(frame: pd.DataFrame, form: str) -> str:
+def frame_text(frame: pd.DataFrame, form: str | None) -> str:
     """Write a table in one of the four formats."""
-    if form == "csv":
+    if form in (None, "csv"):
         return _csv(frame)
     if form == "json":
         return _json(frame)
     if form == "text":
         return frame.to_string(index=False, na_rep="NA")
-    from spatialreg.report.content import Summary, Table
-
     return Summary("Predictions", None, tables=[Table("", frame)]).as_latex()
 
 

@@ -13,26 +13,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spatialreg as sr
-from spatialreg.cli import main
 
 HEADLINE = "no2 + o3 ~ sig(traj, m=auto)"
 PATHS = ["--paths", "traj=air_weather.csv", "--by", "station", "--time", "week"]
 CRIME = ["fit", "crime ~ inc + hoval", "columbus.csv"]
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run a command that must succeed, in a folder with the shipped files; return its output."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*argv):
-        status = main(argv)
-        out, run.err = capsys.readouterr()
-        assert status == 0, run.err
-        return out
-
-    run("datasets", "--export")
-    return run
 
 
 def table(text):
@@ -152,9 +136,10 @@ def test_reports(run):
 def test_demo_prints_four_summaries_and_writes_one_report(run):
     out, page = run("demo"), Path("spatialreg-demo.html").read_text("utf-8")
     for text in (out, page):
-        places = [text.index(term) for term in ("sig(traj", "select(temp", "gmrf(row", "cov(month")]
+        places = [text.index(term) for term in ("sig(traj", "select(inc", "gmrf(row", "cov(month")]
         assert places == sorted(places)
     assert run.err == ""
+    assert not re.search(r"\b0 of \d", out)
     assert "Mercer and Hall" in page
     calls = re.findall(r"<pre><code>(.*?)</code>", page, re.DOTALL)
     assert len(calls) == 4
@@ -201,18 +186,12 @@ def test_datasets(run):
         (["datasets", "--export"], 1, "exists and differs"),
     ],
 )
-def test_a_mistake_is_one_line_and_writes_nothing(run, capsys, argv, status, message):
+def test_a_mistake_is_one_line_and_writes_nothing(refused, argv, status, message):
     Path("stray.csv").write_text("x,y\n1,2\n<0.5,3\n2,5\n4,1\n")
     Path("dates.csv").write_text("x,y\n01/02/2024,1\n")
     Path("marks.csv").write_text("x;y\n1,234;1\n")
     Path("elnino.csv").write_text("mine")
-    before = sorted(Path().iterdir())
-    assert main(argv) == status
-    out, err = capsys.readouterr()
-    assert (out, err.count("\n")) == ("", 1)
-    assert err.startswith("spatialreg: error: ")
-    assert message in err
-    assert sorted(Path().iterdir()) == before
+    assert message in refused(*argv, status=status)
 
 
 def test_runs_as_a_module():
