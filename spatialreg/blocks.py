@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -13,6 +15,9 @@ T = TypeVar("T")
 
 _BLOCK_VALUES = 1 << 18
 _FAN_IN = 8
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# Python runs one thread at a time between array operations, so more than this only queue.
+_MOST_THREADS = 4
 
 
 def is_lazy(value: Any) -> bool:
@@ -26,6 +31,24 @@ def row_slices(rows: int, width: int, values: int = _BLOCK_VALUES) -> Iterator[s
     step = max(1, values // max(1, width))
     for start in range(0, rows, step):
         yield slice(start, min(start + step, rows))
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or the least that a usual thread setting allows."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    settings = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_SETTINGS)
+    allowed = [int(text) for text in settings if text.isdecimal() and int(text)]
+    return min(cores or 1, _MOST_THREADS, *allowed)
+
+
+def threaded_map(func: Callable[[Any], T], blocks: Iterable[Any]) -> list[T]:
+    """Apply `func` to each block, on several threads. Their number does not change the result."""
+    blocks = list(blocks)
+    threads = min(thread_count(), len(blocks))
+    if threads <= 1:
+        return [func(block) for block in blocks]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(func, blocks))
 
 
 def add(first: Any, second: Any) -> Any:

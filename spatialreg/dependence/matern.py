@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import cKDTree
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from spatialreg.dependence.base import (
     ErrorScore,
@@ -19,35 +17,43 @@ from spatialreg.dependence.base import (
     Parameters,
     Profile,
     RowScores,
-    gaussian,
     inverse_information,
 )
-from spatialreg.dependence.columns import Columns
+from spatialreg.dependence.columns import Columns, as_dense
+from spatialreg.dependence.exact import Exact
+from spatialreg.dependence.field import Factor, Field, Kernel, Root
 from spatialreg.dependence.independent import Errors
-from spatialreg.dependence.vecchia import Exact, Kernel, Vecchia
-from spatialreg.progress import track
-from spatialreg.spatial.newton import Peak, climb, differences
+from spatialreg.dependence.pooling import Crowds, Pooled, Pooling, find_crowds
+from spatialreg.dependence.scoring import Search, Surface, kernel_at
+from spatialreg.dependence.vecchia import Vecchia
+from spatialreg.spatial.neighbours import distinct
+from spatialreg.spatial.newton import differences
+from spatialreg.spatial.panel import panel_of
 from spatialreg.spatial.space import NewSites, Space
 
-SMOOTHNESS = (0.5, 1.5, 2.5, np.inf)
 EXACT_SITES = 500
 FEWEST_NEIGHBOURS = 20
-PILOT_SITES = 4_000
+KRIGING_FACTOR = 3
+# Near repeats are pooled while the field varies across them by less than this share of the nugget.
+POOLED_SHARE = 0.1
+# Past this many rows × columns², the likelihood is searched by steps that pass over few columns.
+COSTLY_PRODUCTS = 2e10
 # The closer approximation that is afforded once, by a selection.
 CLOSER_EXACT_SITES = 2_000
 CLOSER_NEIGHBOURS = 60
 CLOSER_DISTANCES = 30_000_000
 
 _LEAST_NUGGET = 1e-6
-_STEP = 2e-3
+_STEP = 1e-2
 _FLAT = 1e-3
-_CLEAR_GAIN = 20
-
-_Surface = Callable[[np.ndarray, float], float]
 
 
 class MaternErrors(Errors):
-    """C is a Matérn correlation with a nugget, which is a share of the variance."""
+    """C is a Matérn correlation with a nugget. In a panel each period has a field of its own.
+
+    Case weights divide the nugget alone, as they would for means of several measurements. The
+    nugget is its share of the variance in a row of average weight.
+    """
 
     names = ("range", "smoothness", "nugget")
     continuous = ("range", "nugget")
@@ -56,147 +62,169 @@ class MaternErrors(Errors):
 
     def __init__(self, space: Space, case_weights: np.ndarray | None = None) -> None:
         super().__init__(space, case_weights)
-        self._exact_sites = space.settings.setdefault("matern.exact_sites", EXACT_SITES)
-        fewest = space.settings.setdefault("matern.fewest_neighbours", FEWEST_NEIGHBOURS)
+        settings = space.settings
+        self._exact_sites = settings.setdefault("matern.exact_sites", EXACT_SITES)
+        fewest = settings.setdefault("matern.fewest_neighbours", FEWEST_NEIGHBOURS)
         self._neighbours = max(fewest, space.neighbors)
+        self._kriging_factor = settings.setdefault("matern.kriging_factor", KRIGING_FACTOR)
+        self._pool_repeats = settings.setdefault("matern.pool_repeats", True)
+        self._pooled_share = settings.setdefault("matern.pooled_share", POOLED_SHARE)
+        self._mean_weight = 1.0 if case_weights is None else float(case_weights.mean())
+        self._factors: dict[bool, Factor] = {}
+        self._last: tuple[Kernel, Root] | None = None
 
     @cached_property
-    def _order(self) -> np.ndarray:
-        """A fixed shuffle of the sites: Vecchia's method does best when the first are spread."""
-        return self.space.order[np.random.default_rng(0).permutation(self.space.size)]
+    def _field(self) -> Field:
+        space = self.space
+        space.sites.check_spread()
+        panel = panel_of(space)
+        place = np.arange(space.size) if panel is None else panel.site
+        period = np.zeros(space.size, int) if panel is None else panel.period
+        weights = np.ones(space.size) if self.case_weights is None else self.case_weights
+        noise = self._mean_weight / weights
+        return Field(space.sites.points, space.sites.order, place, period, noise)
 
     @cached_property
-    def _back(self) -> np.ndarray:
-        return np.argsort(self._order)
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct places, and that of each site."""
+        return distinct(self._field.points)
+
+    def _is_small(self, field: Field) -> bool:
+        return field.largest <= max(self._exact_sites, self._neighbours + 1)
+
+    @property
+    def _may_pool(self) -> bool:
+        """Rows that are few enough for the exact likelihood have nothing to gain by it."""
+        return self._pool_repeats and not self._is_small(self._field)
 
     @cached_property
-    def factor(self) -> Exact | Vecchia:
-        self.space.check_spread()
-        points = self.space.points[self._order]
+    def _crowds(self) -> Crowds | None:
+        return find_crowds(self._places[0]) if self._may_pool else None
+
+    def _merges(self, kernel: Kernel) -> bool:
+        """Tell whether this field is so even across each crowd that it may count as one place."""
+        if self._crowds is None:
+            return False
+        semivariance = 1 - kernel.nugget - kernel(np.array(self._crowds.width))
+        return bool(semivariance <= self._pooled_share * kernel.nugget)
+
+    def _factor(self, merged: bool) -> Factor:
+        if merged not in self._factors:
+            places, labels = self._places
+            if merged and self._crowds is not None:
+                labels = self._crowds.labels[labels]
+            if merged or (self._may_pool and len(places) < len(labels)):
+                pooling = Pooling(self._field, labels)
+                self._factors[merged] = Pooled(pooling, self._factorise(pooling.pooled))
+            else:
+                self._factors[merged] = self._factorise(self._field)
+        return self._factors[merged]
+
+    def _factorise(self, field: Field) -> Factor:
         k = self._neighbours
-        return Exact(points) if len(points) <= max(self._exact_sites, k + 1) else Vecchia(points, k)
+        return (
+            Exact(field) if self._is_small(field) else Vecchia(field, k, self._kriging_factor * k)
+        )
+
+    def _root(self, theta: Parameters) -> Root:
+        """L for these parameters. The last one is kept."""
+        kernel = _kernel(theta)
+        if self._last is None or self._last[0] != kernel:
+            self._last = kernel, self._factor(self._merges(kernel)).at(kernel)
+        return self._last[1]
 
     @cached_property
     def _box(self) -> np.ndarray:
         """The bounds of log range and logit nugget, from the spacing and extent of the sites."""
-        places = np.unique(self.factor.points, axis=0)
+        places = self._places[0]
         spacing = np.median(cKDTree(places).query(places, k=2)[0][:, 1])
         extent = 2 * np.linalg.norm(places - places.mean(axis=0), axis=1).max()
         edge = logit(_LEAST_NUGGET)
         return np.array([[np.log(spacing / 10), edge], [np.log(10 * extent), -edge]])
 
-    def profile(self, columns: Columns, q: int, score: ErrorScore) -> Profile:
-        ordered = self.scaled(columns.stacked)[self._order]
+    def costly(self, columns: Columns) -> bool:
+        dense = sum(part.shape[1] for part in columns.parts if isinstance(part, np.ndarray))
+        return not columns.wide and columns.size * dense**2 > COSTLY_PRODUCTS
 
+    def profile(self, columns: Columns, q: int, score: ErrorScore) -> Profile:
         def at(theta: Parameters) -> Optimum:
-            white, log_determinant = self.factor.whiten(_kernel(theta), ordered)
-            own = {name: theta[name] for name in self.names}
-            jacobian = q * (log_determinant + self.log_scale)
-            return score(columns.gram_of(white)).with_jacobian(own, jacobian)
+            kernel = _kernel(theta)
+            factor = self._factor(theta.get("merged", self._merges(kernel)))
+            root = factor.at(kernel) if "merged" in theta else self._root(theta)
+            return Surface(factor, columns, q, score).optimum(kernel, root)
 
         return at
-
-    def _pilot(self, errors: np.ndarray) -> _Surface | None:
-        """With many sites, the likelihood of a sample of them, which peaks near the whole one."""
-        factor, stride = self.factor, self.space.size // PILOT_SITES
-        if stride < 3 or not isinstance(factor, Vecchia):
-            return None
-        ordered = errors[self._order]
-
-        def at(point: np.ndarray, smoothness: float) -> float:
-            kernel = _kernel(_bounded(point, smoothness))
-            white, volume = factor.sample(kernel, ordered, stride)
-            return gaussian(white.T @ white, len(white)) + errors.shape[1] * volume
-
-        # Weak dependence would leave a sample on the flat, from where no climb returns.
-        gain = max(at(point, 1.5) for point in self._starts) - at(self._box[1], 1.5)
-        return at if gain > _CLEAR_GAIN else None
-
-    @cached_property
-    def _starts(self) -> list[np.ndarray]:
-        ranges = np.linspace(self._box[0, 0] + np.log(20), self._box[1, 0] - np.log(30), 4)
-        return [np.array([r, logit(nugget)]) for r in ranges for nugget in (0.02, 0.5)]
-
-    def _climb(self, surface: _Surface, rung: int, point: np.ndarray, tolerance: float) -> Peak:
-        def objective(point: np.ndarray) -> float:
-            return surface(point, SMOOTHNESS[rung])
-
-        return climb(objective, differences(objective, _STEP), point, 2.0, tolerance, self._box)
 
     def maximise(
         self, columns: Columns, q: int, score: ErrorScore, start: Parameters | None, precise: bool
     ) -> Optimum:
-        profile = self.profile(columns, q, score)
-        pilot = self._pilot(self.scaled(columns.parts[-1][:, -q:])) if start is None else None
+        def search(merged: bool, first: Kernel | None) -> Optimum:
+            surface = Surface(self._factor(merged), columns, q, score)
+            return Search(surface, self._box, self._vanished).run(first, precise)
 
-        def at(point: np.ndarray, smoothness: float) -> Optimum:
-            return profile(_bounded(point, smoothness))
-
-        def whole(point: np.ndarray, smoothness: float) -> float:
-            return at(point, smoothness).value
-
-        def ascend(rung: int, point: np.ndarray) -> Peak:
-            point = point if pilot is None else self._climb(pilot, rung, point, 1e-2).point
-            return self._climb(whole, rung, point, 1e-2)
-
-        rung = 1 if start is None else SMOOTHNESS.index(start["smoothness"])
-        starts = self._starts + ([] if start is None else [_unbounded(start)])
-        first = max(starts, key=lambda point: (pilot or whole)(point, SMOOTHNESS[rung]))
-        peaks = {rung: ascend(rung, first)}
-        # Walk along the ladder of smoothness for as long as the likelihood rises.
-        for _ in track(SMOOTHNESS[1:], "Matérn likelihood"):
-            untried = [i for i in (rung + 1, rung - 1) if 0 <= i < 4 and i not in peaks]
-            if untried:
-                peaks[untried[0]] = ascend(untried[0], peaks[rung].point)
-                rung = max(peaks, key=lambda i: round(peaks[i].value, 5))
-        peak = self._climb(whole, rung, peaks[rung].point, 1e-6) if precise else peaks[rung]
-        return replace(at(peak.point, SMOOTHNESS[rung]), converged=peak.converged)
+        first = None if start is None else _kernel(start)
+        merged = first is not None and self._merges(first)
+        best = search(merged, first)
+        if self._merges(_kernel(best.theta)) == merged:
+            return best
+        best = search(not merged, _kernel(best.theta))
+        if self._merges(_kernel(best.theta)) != merged:
+            return best
+        # On the border between the two approximations, the parameters say which one holds.
+        return self.profile(columns, q, score)(best.theta)
 
     def observed_covariance(self, theta: Parameters, profile: Profile) -> np.ndarray:
         """The covariance of range and nugget from the curvature; NaN for one at an edge."""
+        # The differences must not step from one approximation to the other.
+        held = {"merged": self._merges(_kernel(theta))}
 
         def objective(point: np.ndarray) -> float:
-            return profile(_bounded(point, theta["smoothness"])).value
+            return profile(asdict(kernel_at(point, theta["smoothness"])) | held).value
 
-        point = _unbounded(theta)
-        hessian = differences(objective, 5 * _STEP)(point, objective(point))[1]
+        point = np.array([np.log(theta["range"]), logit(theta["nugget"])])
+        hessian = differences(objective, _STEP)(point, profile(theta).value)[1]
         inner = ~self._at_edge(theta)
         free = np.ix_(inner, inner)
         covariance = np.full((2, 2), np.nan)
         covariance[free] = inverse_information(-hessian[free])
-        slopes = np.array([theta["range"], theta["nugget"] * (1 - theta["nugget"])])
-        return covariance * np.outer(slopes, slopes)
+        return covariance * np.outer(_stretch(theta), _stretch(theta))
 
     def expected_information(self, theta: Parameters, q: int) -> None:
         return None
 
     def row_scores(self, theta: Parameters, errors: np.ndarray, sigma: np.ndarray) -> RowScores:
-        unknown = np.full((len(errors), 2), np.nan)
-        return RowScores(unknown, unknown)
+        """The score of each row given the earlier ones, whose order is the same in all periods."""
+        kernel = _kernel(theta)
+        standard = errors @ np.linalg.inv(np.linalg.cholesky(sigma)).T
+        root = self._factor(self._merges(kernel)).at(kernel, slopes=True)
+        slopes = root.slopes(root.colour(standard))
+        through_sigma = np.outer((standard**2 - 1).sum(axis=1), slopes.logs.mean(axis=0))
+        scores = len(sigma) * slopes.logs - slopes.products + through_sigma
+        return RowScores((scores - scores.mean(axis=0)) / _stretch(theta), np.zeros_like(scores))
 
     def _at_edge(self, theta: Parameters) -> np.ndarray:
-        if self._vanished(theta):
+        if self._vanished(_kernel(theta)):
             return np.array([True, not self._shared(theta)])
         return np.array(
             [np.log(theta["range"]) > self._box[1, 0] - _FLAT, theta["nugget"] < 2 * _LEAST_NUGGET]
         )
 
-    def _vanished(self, theta: Parameters) -> bool:
+    def _vanished(self, kernel: Kernel) -> bool:
         """Tell whether even neighbouring sites are all but uncorrelated."""
         spacing = 10 * np.exp(self._box[0, 0])
-        return bool(_kernel(theta)(np.array(spacing / 2)) < 10 * _FLAT)
+        return bool(kernel(np.array(spacing / 2)) < 10 * _FLAT)
 
     def _shared(self, theta: Parameters) -> bool:
         """Tell whether rows at one place are correlated, which identifies the nugget."""
         return bool(self.space.repeats and theta["nugget"] < 1 - 10 * _FLAT)
 
     def cautions(self, theta: Parameters) -> list[str]:
-        if self._vanished(theta) and self._shared(theta):
+        if self._vanished(_kernel(theta)) and self._shared(theta):
             return [
                 "The errors are correlated among rows at one place, but not between places, so "
                 "the range is not identified and has no standard error."
             ]
-        if self._vanished(theta):
+        if self._vanished(_kernel(theta)):
             return [
                 "The errors show no correlation at the usual spacing of the sites, so the range "
                 "and the nugget are not identified and have no standard errors. If the spatial "
@@ -207,37 +235,53 @@ class MaternErrors(Errors):
             "standard error. A trend may be missing from the formula.",
             "The nugget is at its lower limit, in effect zero, and has no standard error.",
         ]
-        return [text for text, edge in zip(sentences, self._at_edge(theta), strict=True) if edge]
+        edges = zip(sentences, self._at_edge(theta), strict=True)
+        return [text for text, edge in edges if edge] + self._near_repeats(_kernel(theta))
+
+    def _near_repeats(self, kernel: Kernel) -> list[str]:
+        if self._crowds is None:
+            return []
+        groups = (
+            f"Many sites lie in tight groups, up to {self._crowds.width:.2g}{self.space.unit} wide"
+        )
+        if self._merges(kernel):
+            return [f"{groups}. The field hardly varies over that, so each counts as one place."]
+        if self._crowds.width > kernel.range / 10:
+            return []
+        return [
+            f"{groups}, which fill each other's sets of neighbours. Standard errors and kriging "
+            "may suffer. Raise neighbors=, or give each group one pair of coordinates."
+        ]
 
     def whiten(self, theta: Parameters, columns: np.ndarray) -> np.ndarray:
-        ordered = self.scaled(columns)[self._order]
-        return self.factor.whiten(_kernel(theta), ordered)[0][self._back]
+        return self._root(theta).whiten(as_dense(columns))
 
     def whiten_transposed(self, theta: Parameters, columns: np.ndarray) -> np.ndarray:
-        matrix = self.factor.matrix(_kernel(theta))
-        return self.scaled((matrix.T @ columns[self._order])[self._back])
+        return self._root(theta).transposed(as_dense(columns))
 
     def colour(self, theta: Parameters, noise: np.ndarray) -> np.ndarray:
-        errors = self.factor.colour(_kernel(theta), noise[self._order].reshape(len(noise), -1))
-        return self.unscaled(errors[self._back].reshape(noise.shape))
+        return self._root(theta).colour(noise.reshape(len(noise), -1)).reshape(noise.shape)
 
     def kriging(self, theta: Parameters, new: NewSites | None) -> Kriging:
+        """The variance and its noise are those of a row with a case weight of one."""
         kernel = _kernel(theta)
-        if new is not None:
+        if new is None:
+            weights, variance = self._root(theta).leave_one_out()
+            variance = variance - kernel.nugget * self._field.noise
+        else:
             assert new.points is not None
-            weights, variance = self.factor.krige(kernel, new.points)
-            return Kriging(weights[:, self._back], variance, kernel.nugget)
-        # Kriging a site from all the others reads off its row of the precision matrix.
-        white = self.factor.matrix(kernel)
-        precision = sparse.csr_array(white.T @ white)[self._back][:, self._back]
-        variance = 1 / precision.diagonal()
-        precision.data *= -np.repeat(variance, np.diff(precision.indptr))
-        precision.setdiag(0)
-        return Kriging(precision, variance, kernel.nugget)
+            periods = np.zeros(new.size, int) if new.periods is None else new.periods
+            weights, variance = self._factor(self._merges(kernel)).krige(
+                kernel, new.points, periods
+            )
+        noise = kernel.nugget * self._mean_weight
+        return Kriging(weights, variance + noise, noise)
+
+    def marginal_variance(self, theta: Parameters) -> float:
+        return float(1 + theta["nugget"] * (self._mean_weight - 1))
 
     def describe(self) -> str:
-        factor = self.factor
-        way = f"Vecchia ({factor.k} neighbours)" if isinstance(factor, Vecchia) else "exact"
+        way = self._factor(self._last is not None and self._merges(self._last[0])).describe()
         latlon = self.space.coordinates is not None and self.space.coordinates.latlon
         return f"on {'chords in km' if latlon else 'Euclidean distance'}, by {way}"
 
@@ -271,10 +315,6 @@ def _kernel(theta: Parameters) -> Kernel:
     return Kernel(theta["range"], theta["nugget"], theta["smoothness"])
 
 
-def _bounded(point: np.ndarray, smoothness: float) -> Parameters:
-    nugget = float(expit(point[1]))
-    return {"range": float(np.exp(point[0])), "smoothness": smoothness, "nugget": nugget}
-
-
-def _unbounded(theta: Parameters) -> np.ndarray:
-    return np.array([np.log(theta["range"]), logit(theta["nugget"])])
+def _stretch(theta: Parameters) -> np.ndarray:
+    """The slopes of the range and the nugget in their log and logit."""
+    return np.array([theta["range"], theta["nugget"] * (1 - theta["nugget"])])

@@ -1,155 +1,259 @@
-"""The Matérn correlation, and maps L with L C Lᵀ = I: exact, or by Vecchia's approximation."""
+"""Vecchia's approximation: each place is conditioned on its k nearest earlier ones.
+
+A row of L is then the last row of R⁻¹, where R Rᵀ is the correlation of one small *set*: the
+neighbours, and then the place itself. Many sets are solved at once, along the arrays' last axis.
+"""
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
-from scipy.spatial.distance import cdist
 
 from spatialreg import limits
-from spatialreg.blocks import row_slices
+from spatialreg.blocks import row_slices, threaded_map
+from spatialreg.dependence.columns import Columns, Gram
+from spatialreg.dependence.field import (
+    Field,
+    Kernel,
+    PrecisionRoot,
+    Slopes,
+    Snapshot,
+    SnapshotFactor,
+)
 from spatialreg.spatial.neighbours import earlier_neighbours, snap
 
-_CACHE_VALUES = 1 << 17
-_KRIGING_FACTOR = 3
+_BLOCK_SETS = 1024
+_CACHE_VALUES = 1 << 15
 
 
 @dataclass(frozen=True)
-class Kernel:
-    """C = (1 − nugget) M(d / range) + nugget I, where M is Matérn's correlation."""
+class Sets:
+    """The distances within some sets (pairs × sets), and the diagonal of N (members × sets).
 
-    range: float
-    nugget: float
-    smoothness: float
+    The pairs run down each column of the triangle below the diagonal.
+    """
 
-    def __call__(self, distance: np.ndarray) -> np.ndarray:
-        """The correlation of two different observations that lie this far apart."""
-        share = 1 - self.nugget
-        if self.smoothness == np.inf:
-            # The caps keep the tails above the subnormal numbers, on which arithmetic is slow.
-            return share * np.exp(np.maximum(-0.5 / self.range**2 * distance**2, -60))
-        u = np.minimum(np.sqrt(2 * self.smoothness) / self.range * distance, 60)
-        decay = share * np.exp(-u)
-        if self.smoothness == 0.5:
-            return decay
-        return decay * (1 + u if self.smoothness == 1.5 else 1 + u * (1 + u / 3))
+    distances: np.ndarray
+    noise: np.ndarray
 
-
-class Exact:
-    """Each site conditioned on all the earlier ones: the Gaussian likelihood itself."""
-
-    def __init__(self, points: np.ndarray) -> None:
-        self.points = points
-        self._distances = cdist(points, points)
-
-    def _cholesky(self, kernel: Kernel) -> np.ndarray:
-        correlation = kernel(self._distances)
-        np.fill_diagonal(correlation, 1)
-        return linalg.cholesky(correlation.T, lower=True, overwrite_a=True, check_finite=False)
-
-    def whiten(self, kernel: Kernel, columns: np.ndarray) -> tuple[np.ndarray, float]:
-        """L times the columns, and log|L|."""
-        root = self._cholesky(kernel)
-        white = linalg.solve_triangular(root, columns, lower=True, check_finite=False)
-        return white, -float(np.log(root.diagonal()).sum())
-
-    def matrix(self, kernel: Kernel) -> np.ndarray:
-        return self.whiten(kernel, np.eye(len(self.points)))[0]
-
-    def colour(self, kernel: Kernel, noise: np.ndarray) -> np.ndarray:
-        return self._cholesky(kernel) @ noise
-
-    def krige(self, kernel: Kernel, new: np.ndarray) -> tuple[Any, np.ndarray]:
-        """The weights of simple kriging, and the variance that they leave."""
-        cross = kernel(cdist(new, self.points))
-        weights = linalg.cho_solve((self._cholesky(kernel), True), cross.T).T
-        return weights, 1 - (weights * cross).sum(axis=1)
+    @classmethod
+    def of(cls, points: np.ndarray, noise: np.ndarray, members: np.ndarray) -> Sets:
+        """Measure the sets in the rows of `members`. A −1 there is nobody, infinitely far away."""
+        size = members.shape[1]
+        places = np.ascontiguousarray(np.moveaxis(points[members.T], 2, 0))
+        if members.min() < 0:
+            places[:, members.T < 0] = np.nan
+        distances = np.empty((size * (size - 1) // 2, len(members)))
+        for j, pairs in enumerate(_columns(size)):
+            gaps = places[:, j + 1 :] - places[:, j, None]
+            np.einsum("dis,dis->is", gaps, gaps, out=distances[pairs])
+        if members.min() < 0:
+            distances[np.isnan(distances)] = np.inf
+        return cls(np.sqrt(distances, out=distances), noise[members.T])
 
 
-class Vecchia:
-    """Each site conditioned on its k nearest earlier ones, at a cost linear in the sites."""
+def _columns(size: int) -> list[slice]:
+    """Where each column of the triangle lies among the pairs."""
+    ends = np.cumsum([0, *range(size - 1, -1, -1)]).tolist()
+    return [slice(ends[j], ends[j + 1]) for j in range(size)]
 
-    def __init__(self, points: np.ndarray, k: int) -> None:
+
+def _cholesky(correlations: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """R, with the reciprocals of its diagonal in their place. The upper triangle is not set."""
+    size, count = variances.shape
+    lower = np.empty((size, size, count))
+    for j, pairs in enumerate(_columns(size)):
+        column = np.einsum("iks,ks->is", lower[j:, :j], lower[j, :j])
+        pivot = variances[j] - column[0]
+        if not pivot.min() > 0:
+            raise np.linalg.LinAlgError("The Matérn correlation is not positive definite.")
+        np.divide(1, np.sqrt(pivot), out=lower[j, j])
+        np.subtract(correlations[pairs], column[1:], out=column[1:])
+        np.multiply(column[1:], lower[j, j], out=lower[j + 1 :, j])
+    return lower
+
+
+def _solve(lower: np.ndarray, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """Overwrite `values` (cases × members × sets) with R⁻¹ times them, or R⁻ᵀ."""
+    size = len(lower)
+    for j in reversed(range(size)) if transposed else range(size):
+        known = slice(j + 1, size) if transposed else slice(j)
+        entries = lower[known, j] if transposed else lower[j, known]
+        values[:, j] -= np.einsum("ks,cks->cs", entries, values[:, known])
+        values[:, j] *= lower[j, j]
+    return values
+
+
+def _innovations(kernel: Kernel, slopes: bool, sets: Sets) -> tuple[np.ndarray, np.ndarray]:
+    """For each set, the contrast l of unit variance that its last place adds to the others.
+
+    With `slopes`, its two derivatives follow it, and each set's information comes beside them.
+    They are dl = −R⁻ᵀ w, for w = R⁻¹ dC l with its last entry halved.
+    """
+    size, count = sets.noise.shape
+    pairs = np.empty((1 + slopes, *sets.distances.shape))
+    for rows in row_slices(*sets.distances.shape, _CACHE_VALUES):
+        if slopes:
+            pairs[0, rows], pairs[1, rows] = kernel.with_slope(sets.distances[rows])
+        else:
+            pairs[0, rows] = kernel(sets.distances[rows])
+    lower = _cholesky(pairs[0], kernel.variance(sets.noise))
+    found = np.zeros((1 + 2 * slopes, size, count))
+    found[0, -1] = 1
+    contrast = _solve(lower, found[:1], transposed=True)[0]
+    if not slopes:
+        return found, np.empty((0, 0, count))
+    moves = found[1:]
+    for j, column in enumerate(_columns(size)[:-1]):
+        moves[0, j] += np.einsum("is,is->s", pairs[1, column], contrast[j + 1 :])
+        moves[0, j + 1 :] += pairs[1, column] * contrast[j]
+    # In logit nugget, dC is nugget (N − C), and R⁻¹ C l is the last unit vector.
+    moves[1] = kernel.nugget * sets.noise * contrast
+    _solve(lower, moves)
+    moves[1, -1] -= kernel.nugget
+    moves[:, -1] /= 2
+    information = np.einsum("aks,bks->abs", moves, moves) + moves[:, None, -1] * moves[:, -1]
+    moves *= -1
+    _solve(lower, moves, transposed=True)
+    return found, information
+
+
+def _members(points: np.ndarray, k: int) -> np.ndarray:
+    """The set of each place. The first k places have fewer neighbours, and −1 for the rest."""
+    first = np.arange(min(k, len(points)))
+    neighbours = np.where(np.arange(k) < first[:, None], np.arange(k), -1)
+    if len(points) > k:
+        neighbours = np.vstack([neighbours, earlier_neighbours(snap(points), k)])
+    return np.column_stack([neighbours, np.arange(len(points))])
+
+
+class Vecchia(SnapshotFactor):
+    """A sparse L, at a cost linear in the rows. Kriging uses the `kriged` nearest places."""
+
+    def __init__(self, field: Field, k: int, kriged: int) -> None:
+        super().__init__(field)
+        self.k = k
+        self._kriged = kriged
+        places = sum(len(snapshot.places) for snapshot in self.snapshots)
         advice = 'Lower neighbors=, or use spatial="error".'
-        limits.check("distances", len(points) * k * (k + 1) / 2, limits.ARRAY_VALUES, advice)
-        self.points, self.k = points, k
-        self._head = Exact(points[:k])
-        self._sets = np.column_stack(
-            [earlier_neighbours(snap(points), k), np.arange(k, len(points))]
-        )
-        self._distances = np.empty((len(self._sets), k * (k + 1) // 2))
-        for rows in row_slices(*self._distances.shape, _CACHE_VALUES):
-            self._distances[rows] = _pair_distances(points[self._sets[rows]])
+        limits.check("distances", places * k * (k + 1) / 2, limits.ARRAY_VALUES, advice)
+        # For each row of L: its columns, and the set that gives its entries.
+        self.columns = np.empty((self.size, k + 1), np.int32)
+        self.source = np.empty(self.size, np.intp)
+        self.width = self.size
+        self._sets = np.empty((places, k + 1), np.int32)
+        start = 0
+        for snapshot in self.snapshots:
+            members = _members(snapshot.points, k)
+            stop = start + len(members)
+            # Nobody has an entry of zero, which may as well stand in the place's own column.
+            own = np.where(members < 0, members[:, -1:], members)
+            self.columns[snapshot.rows] = snapshot.rows[:, own]
+            self.source[snapshot.rows] = np.arange(start, stop)
+            self._sets[start:stop] = np.where(members < 0, -1, snapshot.rows[0][members])
+            start = stop
+        self.blocks = self._measure(self._sets)
 
-    def _contrasts(self, kernel: Kernel, stride: int) -> np.ndarray:
-        distances = self._distances[::stride]
-        values = np.empty((len(distances), self.k + 1))
-        for rows in row_slices(len(values), (self.k + 1) ** 2, _CACHE_VALUES):
-            values[rows] = _innovations(kernel(distances[rows]), self.k + 1)
-        return values
-
-    def sample(self, kernel: Kernel, columns: np.ndarray, stride: int) -> tuple[np.ndarray, float]:
-        """Every `stride`-th row of L times the columns, and those rows' part of log|L|."""
-        values = self._contrasts(kernel, stride)
-        white = np.einsum("ik,ikj->ij", values, columns[self._sets[::stride]])
-        return white, float(np.log(values[:, -1]).sum())
-
-    def matrix(self, kernel: Kernel) -> sparse.csr_array:
-        n, k, values = len(self.points), self.k, self._contrasts(kernel, 1)
-        head = np.tril_indices(k)
-        starts = np.concatenate([[0], np.minimum(np.arange(1, n + 1), k + 1).cumsum()])
-        entries = np.concatenate([self._head.matrix(kernel)[head], values.ravel()])
-        return sparse.csr_array((entries, np.concatenate([head[1], self._sets.ravel()]), starts))
-
-    def whiten(self, kernel: Kernel, columns: np.ndarray) -> tuple[np.ndarray, float]:
-        """L times the columns, and log|L|."""
-        matrix = self.matrix(kernel)
-        return matrix @ columns, float(np.log(matrix.data[matrix.indptr[1:] - 1]).sum())
-
-    def colour(self, kernel: Kernel, noise: np.ndarray) -> np.ndarray:
-        matrix = sparse.csc_matrix(self.matrix(kernel))
-        matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
-        return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0).solve(noise)
+    def _measure(self, sets: np.ndarray) -> list[Sets]:
+        measure = partial(Sets.of, self.field.points[self.field.place], self.field.noise)
+        return threaded_map(measure, np.array_split(sets, -(-len(sets) // _BLOCK_SETS)))
 
     @cached_property
-    def _tree(self) -> cKDTree:
-        return cKDTree(self.points)
+    def order(self) -> np.ndarray:
+        """The rows in an order that makes L triangular."""
+        return np.concatenate([snapshot.rows.ravel() for snapshot in self.snapshots])
 
-    def krige(self, kernel: Kernel, new: np.ndarray) -> tuple[Any, np.ndarray]:
-        """The weights of simple kriging from the nearest 3k sites, and the variance left."""
-        k = min(_KRIGING_FACTOR * self.k, len(self.points))
-        near = self._tree.query(new, k=range(1, k + 1))[1]
-        values = np.empty((len(new), k + 1))
-        for rows in row_slices(len(new), (k + 1) ** 2):
-            sets = np.concatenate([self.points[near[rows]], new[rows, None]], axis=1)
-            values[rows] = _innovations(kernel(_pair_distances(sets)), k + 1)
+    def at(self, kernel: Kernel, slopes: bool = False) -> VecchiaRoot:
+        return VecchiaRoot(self, kernel, slopes)
+
+    def sample(self, rows: int, columns: np.ndarray) -> tuple[Vecchia, np.ndarray] | None:
+        stride = len(self._sets) // rows
+        if stride < 3:
+            return None
+        chosen = self._sets[self.k :: stride]
+        used, renumbered = np.unique(self.columns[chosen[:, -1]], return_inverse=True)
+        part = copy(self)
+        part.size = len(chosen)
+        part.width = len(used)
+        part.columns = renumbered.reshape(chosen.shape)
+        part.source = np.arange(len(chosen))
+        part.blocks = self._measure(chosen)
+        return part, columns[used]
+
+    def _krige(
+        self, kernel: Kernel, snapshot: Snapshot, points: np.ndarray
+    ) -> tuple[sparse.csr_array, np.ndarray]:
+        size = len(snapshot.places)
+        k = min(self._kriged, size)
+        near = cKDTree(snapshot.points).query(points, k=range(1, k + 1))[1]
+        members = np.column_stack([near, size + np.arange(len(points))])
+        places = np.vstack([snapshot.points, points])
+        noise = np.append(snapshot.noise, np.ones(len(points)))
+
+        def contrasts(rows: slice) -> np.ndarray:
+            return _innovations(kernel, False, Sets.of(places, noise, members[rows]))[0][0].T
+
+        blocks = row_slices(len(points), (k + 1) ** 2, 1 << 21)
+        values = np.vstack([np.empty((0, k + 1)), *threaded_map(contrasts, blocks)])
         entries = (-values[:, :-1] / values[:, -1:]).ravel()
-        layout = entries, near.ravel(), k * np.arange(len(new) + 1)
-        return sparse.csr_array(layout, shape=(len(new), len(self.points))), values[:, -1] ** -2
+        layout = entries, near.ravel(), k * np.arange(len(points) + 1)
+        variance = values[:, -1] ** -2 - kernel.nugget
+        return sparse.csr_array(layout, shape=(len(points), size)), variance
+
+    def describe(self) -> str:
+        return f"Vecchia ({self.k} neighbours)"
 
 
-def _pair_distances(sets: np.ndarray) -> np.ndarray:
-    """The distances within each set of points, as the triangle below the diagonal."""
-    i, j = np.tril_indices(sets.shape[1], -1)
-    return np.sqrt(sum((axis[:, i] - axis[:, j]) ** 2 for axis in np.moveaxis(sets, 2, 0)))
+class VecchiaRoot(PrecisionRoot):
+    """L as a sparse matrix, and its derivatives if they were asked for."""
 
+    def __init__(self, factor: Vecchia, kernel: Kernel, slopes: bool) -> None:
+        self._factor = factor
+        parts = threaded_map(partial(_innovations, kernel, slopes), factor.blocks)
+        contrasts = np.concatenate([part[0].transpose(0, 2, 1) for part in parts], axis=1)
+        self._entries = contrasts.take(factor.source, axis=1)
+        information = np.concatenate([part[1] for part in parts], axis=2)
+        self._information = information @ np.bincount(factor.source)
 
-def _innovations(correlations: np.ndarray, size: int) -> np.ndarray:
-    """For each set, the contrast of unit variance that its last site adds to the others."""
-    i, j = np.tril_indices(size, -1)
-    layout = np.zeros((size, size), np.intp)
-    layout[i, j] = layout[j, i] = np.arange(1, len(i) + 1)
-    entries = np.column_stack([np.ones(len(correlations)), correlations])
-    root = np.linalg.cholesky(np.take(entries, layout, axis=1))
-    row = np.zeros((len(root), size))
-    row[:, -1] = 1
-    for site in reversed(range(size)):
-        row[:, site] /= root[:, site, site]
-        row[:, :site] -= row[:, site, None] * root[:, site, :site]
-    return row
+    def _matrix(self, derivative: int = 0) -> sparse.csr_array:
+        factor = self._factor
+        starts = (factor.k + 1) * np.arange(factor.size + 1, dtype=factor.columns.dtype)
+        layout = self._entries[derivative].ravel(), factor.columns.ravel(), starts
+        return sparse.csr_array(layout, shape=(factor.size, factor.width))
+
+    @property
+    def log_determinant(self) -> float:
+        return float(np.log(self._entries[0, :, -1]).sum())
+
+    def whiten(self, columns: np.ndarray) -> np.ndarray:
+        return self._matrix() @ columns
+
+    def transposed(self, columns: np.ndarray) -> np.ndarray:
+        return self._matrix().T @ columns
+
+    def colour(self, noise: np.ndarray) -> np.ndarray:
+        order = self._factor.order
+        matrix = sparse.csc_matrix(self._matrix()[order][:, order])
+        matrix.sum_duplicates()
+        errors = np.empty(noise.shape)
+        errors[order] = splu(matrix, "NATURAL", diag_pivot_thresh=0.0).solve(noise[order])
+        return errors
+
+    def gram(self, columns: Columns) -> Gram:
+        return columns.gram(self._matrix())
+
+    def slopes(self, columns: np.ndarray) -> Slopes:
+        white = self.whiten(columns)
+        products = [np.einsum("ic,ic->i", white, self._matrix(j) @ columns) for j in (1, 2)]
+        logs = self._entries[1:, :, -1] / self._entries[0, :, -1]
+        return Slopes(np.column_stack(products), logs.T, self._information)
+
+    def precision(self) -> sparse.csr_array:
+        matrix = self._matrix()
+        return sparse.csr_array(matrix.T @ matrix)

@@ -47,6 +47,16 @@ def snap(points: np.ndarray) -> np.ndarray:
     return np.rint(shifted / (shifted.max() or 1.0) * (2**_BITS - 1))
 
 
+def distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct places in sorted order, and the position there of each point."""
+    order = np.lexsort(points.T[::-1])
+    ordered = points[order]
+    new = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
+    labels = np.empty(len(points), np.intp)
+    labels[order] = new.cumsum() - 1
+    return ordered[new], labels
+
+
 def curve_order(points: np.ndarray, data: np.ndarray) -> np.ndarray:
     """Order the sites along Morton's space-filling curve; `data` orders those at one place."""
     cells = snap(points).astype(np.int64)
