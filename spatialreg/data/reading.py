@@ -29,7 +29,10 @@ _SIGNATURES = {
     "stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "geopackage": rb"SQLite format 3\0",
     "shapefile": rb"\0\0\x27\x0a",
-    "geojson": rb'(?:\xef\xbb\xbf)?\s*\{\s*".*?(?<=")(?:Feature|FeatureCollection|features)"',
+    "geojson": (
+        rb"(?:\xef\xbb\xbf)?(?:(?://|```)[^\n]*)?"
+        rb'\s*\{\s*".*?(?<=")(?:Feature|FeatureCollection|features)"'
+    ),
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
     "geotiff": rb"II[*+]\0|MM\0[*+]",
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
 import zipfile
@@ -75,6 +76,7 @@ def read_geojson(path: Path) -> pd.DataFrame:
             "as a GeoPackage."
         )
     table: Any = _read_layer(content, "GeoJSON", None)
+    _check_features(content, table)
     if getattr(table, "crs", None) is not None and table.crs.is_geographic and len(table):
         west, south, east, north = table.total_bounds
         if max(-west, east) > 361 or max(-south, north) > 91:
@@ -84,6 +86,24 @@ def read_geojson(path: Path) -> pd.DataFrame:
             )
             return table.set_crs(None, allow_override=True)
     return table
+
+
+def _check_features(content: bytes, table: Any) -> None:
+    """Refuse a file with features or shapes that GDAL has passed over without a word."""
+    shapes = int(table.geometry.notna().sum()) if hasattr(table, "crs") else 0
+    if len(table) == shapes == len(re.findall(rb'"geometry"\s*:', content)):
+        return
+    try:
+        whole = json.loads(content.decode("utf-8-sig", "replace"))
+        features = whole.get("features", [whole])
+        stated = sum(feature.get("geometry") is not None for feature in features)
+    except (ValueError, AttributeError, TypeError, RecursionError):
+        return  # GDAL reads more than strict JSON, and then there is nothing to count.
+    if len(features) > len(table) or stated > shapes:
+        raise SpatialRegError(
+            f"Of its {len(features):,} features, only {shapes:,} could be read with their shapes. "
+            'Check that each has "type": "Feature", and coordinates that are numbers.'
+        )
 
 
 def choose_layer(names: list[str], layer: str | int | None, likely: list[str]) -> str:

@@ -77,7 +77,8 @@ def read_weight_file(path: str | os.PathLike[str]) -> WeightFile:
     name = as_path(path).name
     content = read_whole(path)
     try:
-        header, _, body = decode(unpack(content), None, repr(name)).strip().partition("\n")
+        lines = decode(unpack(content), None, repr(name)).strip().splitlines()
+        header, *body = lines or [""]
         size, key = _header(header.split())
         parse = _gal if name.lower().removesuffix(".gz").endswith(".gal") else _gwt
         sites, origins, targets, values = parse(body, size)
@@ -102,9 +103,9 @@ def _header(words: list[str]) -> tuple[int, str | None]:
     return int(count[0]), words[-1] if named else None
 
 
-def _gal(body: str, size: int) -> _Links:
+def _gal(body: list[str], size: int) -> _Links:
     """Read each site's id and number of neighbours, followed by those neighbours."""
-    words = body.split()
+    words = " ".join(body).split()
     sites: list[str] = []
     origins: list[str] = []
     targets: list[str] = []
@@ -128,10 +129,10 @@ def _gal(body: str, size: int) -> _Links:
     return sites, origins, targets, [1.0] * len(origins)
 
 
-def _gwt(body: str, size: int) -> _Links:
+def _gwt(body: list[str], size: int) -> _Links:
     """Read a line for each link: two ids and a value."""
     origins, targets, values = [], [], []
-    for number, line in enumerate(body.splitlines(), start=2):
+    for number, line in enumerate(body, start=2):
         if not line.strip():
             continue
         try:

@@ -183,3 +183,19 @@ def test_stata_keeps_labels_dates_and_gaps(tmp_path, version):
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(sr.SpatialRegError, match="damaged"):
         sr.read(path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"Feature"', '"feature "', "only 1 could"),
+        ("[1, 2]", '["1", "2"]', "only 1 could"),
+        ("{", "// our plots\n{", "damaged GeoJSON"),
+    ],
+)
+def test_no_feature_of_geojson_is_lost_in_silence(tracts, tmp_path, old, new, message):
+    point = '{"type": "Feature", "geometry": {"type": "Point", "coordinates": [1, 2]}}'
+    text = f'{{"type": "FeatureCollection", "features": [{point}, {point}]}}'
+    (tmp_path / "a.geojson").write_text(text.replace(old, new, 1))
+    with pytest.raises(sr.SpatialRegError, match=message):
+        sr.read(tmp_path / "a.geojson")

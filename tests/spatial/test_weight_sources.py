@@ -190,3 +190,10 @@ def test_a_file_of_links_does_not_serve_rows_in_another_order(tracts, tmp_path):
     assert_array_equal(resolve_new_weights(gal, *fit, tracts).toarray(), own.toarray())
     with pytest.raises(sr.SpatialRegError, match="in their order"):
         resolve_new_weights(gal, *fit, tracts[::-1].reset_index(drop=True))
+
+
+@pytest.mark.parametrize("ending", ["\r", "\r\n"])
+def test_any_line_ending_gives_the_same_links(tmp_path, ending):
+    (tmp_path / "a.gwt").write_bytes(ending.join(["0 2 a id", "7 9 0.5", "9 7 2"]).encode())
+    links = dense(tmp_path / "a.gwt", pd.DataFrame({"id": [9, 7]}), located=False)
+    assert links.tolist() == [[0, 2], [0.5, 0]]
