@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -78,19 +78,9 @@ def findings(result: Any, arguments: Namespace) -> Iterator[Finding]:
     if arguments.selective:
         title = f"Selected terms, with {cover} that allow for the selection"
         yield Finding("selective", None, title, result.selective(alpha))
-    if arguments.impacts:
-        yield Finding("impacts", None, "Impacts", _flat(result.impacts(), "term"))
-    if arguments.diagnostics:
-        yield Finding("diagnostics", None, "Diagnostics", _flat(result.diagnostics(), "test"))
-    for term in arguments.effects or ():
-        title = f"Effects of {term}, with {cover}"
-        yield Finding("effects", term, title, _flat(result.effects(term, alpha), "level"))
-    if arguments.random_effects:
-        yield Finding("random_effects", None, "Random effects", _levels(result.random_effects))
-    for factor in arguments.means or ():
-        means = result.means(factor, alpha)
-        title = f"Adjusted means of {factor}, with {cover}"
-        yield Finding("means", factor, title, _flat(means, factor), _on_means(means.attrs))
+    for found in _of_one_model(_refit(result), arguments, cover):
+        caution = "" if _refit(result) is result else "This table ignores the selection."
+        yield replace(found, footnote=f"{found.footnote} {caution}".strip())
     if arguments.cross_validate:
         yield _held_out(result, arguments.cross_validate, seed)
     if arguments.bootstrap is not None:
@@ -101,13 +91,34 @@ def findings(result: Any, arguments: Namespace) -> Iterator[Finding]:
         yield Finding("bootstrap", None, title, _flat(frame, "term"))
 
 
+def _refit(result: Any) -> Any:
+    """Give the regression on the terms that a selection chose, or any other result itself."""
+    return getattr(result, "refit", result)
+
+
+def _of_one_model(result: Any, arguments: Namespace, cover: str) -> Iterator[Finding]:
+    if arguments.impacts:
+        yield Finding("impacts", None, "Impacts", _flat(result.impacts(), "term"))
+    if arguments.diagnostics:
+        yield Finding("diagnostics", None, "Diagnostics", _flat(result.diagnostics(), "test"))
+    for term in arguments.effects or ():
+        effects = _flat(result.effects(term, arguments.alpha), "level")
+        yield Finding("effects", term, f"Effects of {term}, with {cover}", effects)
+    if arguments.random_effects:
+        yield Finding("random_effects", None, "Random effects", _levels(result.random_effects))
+    for factor in arguments.means or ():
+        means = result.means(factor, arguments.alpha)
+        title = f"Adjusted means of {factor}, with {cover}"
+        yield Finding("means", factor, title, _flat(means, factor), _on_means(means.attrs))
+
+
 def lr_tests(results: Mapping[str, Any]) -> Finding:
     """Test each fit against the one before it, as R's anova does."""
     rows = []
     for (first, smaller), (second, larger) in pairwise(results.items()):
-        if not hasattr(larger, "lr_test"):
+        if not hasattr(_refit(larger), "lr_test"):
             raise SpatialRegError(f"--lr-test is for regressions, and {second!r} is none.")
-        test = larger.lr_test(smaller)
+        test = _refit(larger).lr_test(_refit(smaller))
         rows.append((second, first, test.statistic, float(test.df), test.pvalue))
     frame = pd.DataFrame(rows, columns=["model", "against", "statistic", "df", "pvalue"])
     return Finding("lr_test", None, "Likelihood-ratio tests", frame)
