@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from spatialreg.cli.flags import UsageError, need
-from spatialreg.errors import SpatialRegError, check_number, plural
+from spatialreg.errors import SpatialRegError, check_integer, check_number, plural
 from spatialreg.report.tables import Table, number
 
 _REGRESSIONS = ("regression", "selection")
@@ -57,6 +57,8 @@ def check_flags(arguments: Namespace, method: str) -> None:
     """Refuse, before any work, a table that the method does not have."""
     check_number("--alpha", arguments.alpha, 0, 1)
     need(arguments, ("seed",), "bootstrap", "cross_validate")
+    if arguments.bootstrap is not None:
+        check_integer("--bootstrap", arguments.bootstrap, 1)
     for member, methods in _METHODS.items():
         if getattr(arguments, member) and method not in methods:
             others = " or ".join(_IN_WORDS[name] for name in methods)

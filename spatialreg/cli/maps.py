@@ -83,7 +83,7 @@ def write_map(path: str, ending: str, frame: pd.DataFrame, count: int, places: P
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, f"map{ending}")
         if ending == ".gpkg":
-            _write_geopackage(draft, Path(path).stem, frame, places)
+            _write_geopackage(draft, frame, places)
         else:
             data = frame.iloc[:, :-count].select_dtypes(["number", "bool"])
             data = data.drop(columns=places.axes.columns, errors="ignore")
@@ -161,7 +161,7 @@ def _with_axes(others: pd.DataFrame, points: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(others).assign(y=points[:, 1], x=points[:, 0])
 
 
-def _write_geopackage(path: Path, layer: str, frame: pd.DataFrame, places: Places) -> None:
+def _write_geopackage(path: Path, frame: pd.DataFrame, places: Places) -> None:
     import geopandas
     import pyogrio
 
@@ -176,11 +176,13 @@ def _write_geopackage(path: Path, layer: str, frame: pd.DataFrame, places: Place
         while name.lower() in names:
             name += "_"
         names[name.lower()] = name
+    durations = [name for name, dtype in frame.dtypes.items() if dtype.kind == "m"]  # no such field
+    frame = frame.assign(**{name: frame[name].astype("string") for name in durations})
     columns = frame.set_axis(list(names.values())[3:], axis=1)
     table = geopandas.GeoDataFrame(columns, geometry=shapes, crs=places.crs)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
-            pyogrio.write_dataframe(table, path, layer=layer, driver="GPKG")
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        raise SpatialRegError(f"Cannot write the GeoPackage: {error}.") from error
+            pyogrio.write_dataframe(table, path, layer="predictions", driver="GPKG")
+    except RuntimeError as error:  # The root of pyogrio's errors.
+        raise SpatialRegError(f"Cannot write the GeoPackage ({error}). Write a table.") from error

@@ -68,7 +68,7 @@ def test_stations_predict_a_raster_in_another_crs(run, field):
 
 def test_a_geopackage_keeps_the_polygons(run):
     tracts = sr.datasets.load("columbus", geometry=True).set_crs(32617).assign(MEAN=1, fid=1)
-    tracts.to_parquet("tracts.parquet")
+    tracts.assign(stay=pd.Timedelta(days=2)).to_parquet("tracts.parquet")
     run("fit", "crime ~ inc", "tracts.parquet", "--save", "fit")
     for data in (["tracts.parquet"], []):
         run("predict", "fit", *data, "-o", "out.gpkg")
