@@ -38,7 +38,7 @@ def measure(theta, side, torus, missing, runs, rng):
     for _ in range(runs):
         field = on_torus(density, rng)[:side, :side]
         field[rng.random(field.shape) < missing] = np.nan
-        result = sr.GMRF(field, m=len(theta) // 2, torus=torus).fit()
+        result = sr.GMRF(field, m=len(theta) // 2, torus=torus, law="markov").fit()
         assert list(result.params.index[1:]) == names
         errors = np.sqrt(np.diag(rows @ result.cov_params().to_numpy() @ rows.T))
         hits.append(np.abs(rows @ (result.params.to_numpy() - truth)) < 1.96 * errors)

@@ -39,7 +39,7 @@ KRIGING_SIDE = 11
 
 
 def fit(field, **options):
-    return sr.GMRF(field, **{"isotropic": True, "demean": False} | options).fit()
+    return sr.GMRF(field, **{"isotropic": True, "demean": False, "law": "markov"} | options).fit()
 
 
 def torus(runs=1000, likelihood_runs=300):

@@ -35,7 +35,7 @@ class Labelled:
         """Give values that are laid out like `array` the order and labels that the user had."""
         for dim, order in self.orders.items():
             axis = self.array.dims.index(dim)
-            values = values[(slice(None),) * axis + (_as_slice(np.argsort(order)),)]
+            values = values[(slice(None),) * axis + (as_slice(np.argsort(order)),)]
         given = self.given
         values = values[
             tuple(slice(None) if dim in self.array.dims else None for dim in given.dims)
@@ -73,7 +73,7 @@ def read_labelled(given: Any, lattice: bool = False, replicates: Hashable = None
             array = array.squeeze(dim, drop=True)
         elif (order := _rising(array, dim)) is not None:
             orders[dim] = order
-            array = array.isel({dim: _as_slice(order)})
+            array = array.isel({dim: as_slice(order)})
     return Labelled(array, (*notes, *doubts), given, orders)
 
 
@@ -174,7 +174,7 @@ def _rising(array: Any, dim: Hashable) -> np.ndarray | None:
     return None if (np.diff(order) == 1).all() else order
 
 
-def _as_slice(order: np.ndarray) -> np.ndarray | slice:
+def as_slice(order: np.ndarray) -> np.ndarray | slice:
     """Write a reversal as a slice, which copies nothing and keeps Dask's blocks."""
     return slice(None, None, -1) if (np.diff(order) == -1).all() else order
 

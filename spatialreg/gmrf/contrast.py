@@ -13,13 +13,14 @@ from functools import partial
 import numpy as np
 from scipy import fft, linalg
 
-from spatialreg.blocks import accumulate, is_lazy, row_slices
+from spatialreg.blocks import accumulate, add, is_lazy, row_slices
 from spatialreg.gmrf import fields, spectrum
 from spatialreg.gmrf.fields import Block, Field
 from spatialreg.gmrf.neighbourhoods import Neighbourhood
 
 # White noise of this share of the variance keeps the sums of a noiseless surface invertible.
 ROUNDING = 1e-13
+_LARGE_WINDOW = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Moments:
     def cells(self, m: int) -> int:
         """Count the cells whose whole neighbourhood `m` is observed."""
         return int(self.counts[m:].sum())
+
+    def negated(self) -> Moments:
+        """Give the sums that take these cells away."""
+        return Moments(-self.counts, tuple(-product for product in self.products))
 
     def gram(self, neighbourhood: Neighbourhood) -> np.ndarray:
         """Average the cross-products of X[s] and a model's regressors over its own cells."""
@@ -80,6 +85,9 @@ def moments(
     """Sum the cross-products of the field less its mean, for a model and every smaller one."""
     if torus and complete and not is_lazy(field):
         return periodogram_moments(field, mean, neighbourhood)
+    roomy = all(n > 20 * r for n, r in zip(field.shape[1:], neighbourhood.reach, strict=True))
+    if complete and roomy and field.size > _LARGE_WINDOW and not is_lazy(field):
+        return window_moments(field, mean, neighbourhood)
     parts = fields.blocks(field, neighbourhood.reach, torus, "Summing over cells")
     return accumulate(partial(block_moments, mean=mean, neighbourhood=neighbourhood), parts)
 
@@ -96,6 +104,27 @@ def periodogram_moments(field: np.ndarray, mean: float, neighbourhood: Neighbour
     lower = (np.zeros((neighbourhood.pairs(m) + 1,) * 2) for m in range(neighbourhood.m))
     counts = np.array([0] * neighbourhood.m + [field.size])
     return Moments(counts, (*lower, stationary_products(sums, neighbourhood)))
+
+
+def window_moments(field: np.ndarray, mean: float, neighbourhood: Neighbourhood) -> Moments:
+    """Get the sums of a complete window from those of the torus: they differ only at the rim."""
+    total = periodogram_moments(field, mean, neighbourhood)
+    reach = np.array(neighbourhood.reach)
+    low = np.zeros_like(reach)
+    high = np.array(field.shape[1:])
+    for axis in np.flatnonzero(reach):
+        for start in (0, high[axis] - reach[axis]):
+            box = np.array([low, high])
+            box[:, axis] = start, start + reach[axis]
+            corners = (box[0] - reach).tolist(), (box[1] + reach).tolist()
+            wrapped, plain = (
+                block_moments((fields.region(field, *corners, torus), ()), mean, neighbourhood)
+                for torus in (True, False)
+            )
+            total = add(add(total, plain), wrapped.negated())
+        low[axis] += reach[axis]
+        high[axis] -= reach[axis]
+    return total
 
 
 def levels(values: np.ndarray, neighbourhood: Neighbourhood, halo: tuple[int, ...]) -> np.ndarray:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from spatialreg.errors import plural
-from spatialreg.gmrf import diagnostics
+from spatialreg.errors import joined, plural
+from spatialreg.gmrf import describe_trend, diagnostics, notes
+from spatialreg.gmrf.analysis import Analysis
+from spatialreg.gmrf.local_kriging import LocalKriging
 from spatialreg.report.content import Story, Summary
-from spatialreg.results.summary import Table, coefficient_tables, likelihood_fact, number
-
-if TYPE_CHECKING:
-    from spatialreg.gmrf.results import GMRFResult
+from spatialreg.report.words import in_words
+from spatialreg.results.summary import Table, coefficient_tables, number
 
 _CITATIONS = (
     "Verzelen, N. (2009). Adaptive estimation of stationary Gaussian fields. INRIA RR-6797.",
@@ -27,25 +27,29 @@ _RULES = {
 }
 
 
-def _lattice(result: GMRFResult) -> str:
-    count, *sides = result._source.shape
-    text = f"{' × '.join(f'{n:,}' for n in sides)} {'torus' if result._law.torus else 'window'}"
+def _lattice(analysis: Analysis) -> str:
+    count, *sides = analysis.source.shape
+    text = (
+        f"{' × '.join(f'{n:,}' for n in sides)} {'torus' if analysis.fit.law.torus else 'window'}"
+    )
     return text if count == 1 else f"{text} with {plural(count, 'replicate')}"
 
 
-def _choice(result: GMRFResult) -> str:
-    compared = result._estimate.candidates
-    if result.model._options.m is not None:
+def _choice(analysis: Analysis) -> str:
+    compared = analysis.fit.estimate.candidates
+    if analysis.options.m is not None:
         return "as given"
+    if not analysis.fit.estimate.available:
+        return "since too few cells have whole neighbourhoods"
     rule = _RULES.get(compared.rule, "the plug-in penalty")
     return f"chosen from 0 to {compared.m[-1]} by {rule}"
 
 
-def _neighbours(result: GMRFResult) -> str:
-    neighbourhood = result._estimate.neighbourhood
+def _neighbours(analysis: Analysis) -> str:
+    neighbourhood = analysis.fit.estimate.neighbourhood
     if not neighbourhood.dim:
-        return "none: the cells are independent"
-    tied = "isotropic " if result.model._options.isotropic else ""
+        return "none: the cells are independent" if analysis.options.law == "markov" else "none"
+    tied = "isotropic " if analysis.options.isotropic else ""
     cells = plural(int(neighbourhood.sizes.sum()), "cell")
     return (
         f"{cells} within distance {neighbourhood.radius:.3g}, "
@@ -53,91 +57,121 @@ def _neighbours(result: GMRFResult) -> str:
     )
 
 
-def summary(result: GMRFResult) -> Summary:
-    """Lay out the printed summary."""
-    found = result._estimate
-    source = result._source
-    method = "conditional least squares" if found.llf is None else "maximum likelihood"
+def _own_notes(analysis: Analysis) -> list[str]:
+    """Leave out the notes on θ, where the reader has come for the trend or the gaps."""
+    aside = set(notes.on_theta(analysis.source, analysis.options, analysis.fit.estimate))
+    return [note for note in analysis.fit.notes if note not in aside]
+
+
+def summary(analysis: Analysis, formula: str | None, more: Sequence[tuple[str, str]]) -> Summary:
+    """Lay out the printed summary. `more` holds the facts of a fit by likelihood."""
+    found = analysis.fit.estimate
+    source = analysis.source
+    lattice = f"{_lattice(analysis)} ({', '.join(axis.name for axis in source.axes)})"
+    order = f"m = {found.neighbourhood.m}, {_choice(analysis)}"
+    if analysis.treatment:
+        facts = [("Lattice", lattice), ("Plots", f"{source.observed:,} observed")]
+        facts += [*describe_trend.facts(analysis), ("Order", f"{order}; see theta")]
+        title = "Field trial, by generalised least squares"
+        tables = describe_trend.tables(analysis, codes=True)
+        return Summary(title, formula, facts, tables, _own_notes(analysis))
+    whole = f", {found.cells:,} with a whole neighbourhood" * found.available
     facts = [
-        ("Lattice", f"{_lattice(result)} ({', '.join(axis.name for axis in source.axes)})"),
-        ("Cells", f"{result.nobs:,} observed, {found.cells:,} with a whole neighbourhood"),
-        ("Order", f"m = {result.m}, {_choice(result)}"),
-        ("Neighbours", _neighbours(result)),
+        ("Lattice", lattice),
+        ("Cells", f"{source.observed:,} observed{whole}"),
+        *describe_trend.facts(analysis),
+        ("Order", order),
+        ("Neighbours", _neighbours(analysis)),
         ("Variance", f"{number(found.variance)} in the data, about the trend"),
-        ("σ²", f"{number(found.sigma2)}, the variance given the neighbours"),
     ]
-    if found.llf is not None:
-        facts.append(likelihood_fact(result))
-    elif found.candidates.rule != "fixed":
+    if found.available:
+        facts += [("σ²", f"{number(found.sigma2)}, the variance given the neighbours"), *more]
+    if found.llf is None and found.available and found.candidates.rule != "fixed":
         facts.append(("Penalty", f"K·d/N with K = {number(found.candidates.constant)}"))
-    thetas = result._coefficients().terms[len(source.terms) :]
+    thetas = analysis.coefficients.terms[len(source.terms) :]
     rough = " (approximate standard errors)" if len(found.zeros) or found.capped else ""
     tables = [
-        *coefficient_tables(result, source.terms, "Trend", codes=not thetas),
-        *coefficient_tables(result, thetas, f"Weights of the neighbours{rough}"),
+        *describe_trend.tables(analysis, codes=not thetas),
+        *coefficient_tables(analysis.coefficients, thetas, f"Weights of the neighbours{rough}"),
     ]
+    method = "conditional least squares" if found.llf is None else "maximum likelihood"
     title = f"Gaussian Markov random field, by {method}"
-    return Summary(title, result.model.call.formula, facts, tables, result.notes)
+    return Summary(title, formula, facts, tables, analysis.fit.notes)
 
 
-def _strongest(result: GMRFResult) -> str:
-    found = result._estimate
+def _strongest(analysis: Analysis) -> str:
+    found = analysis.fit.estimate
     strongest = int(np.argmax(np.abs(found.theta)))
     offset = found.neighbourhood.leaders[strongest]
     weight = number(found.theta[strongest], 3)
-    moves = [(axis.name, h) for axis, h in zip(result._fit.axes, offset, strict=True) if h]
+    moves = [(axis.name, h) for axis, h in zip(analysis.fit.axes, offset, strict=True) if h]
     where = " and ".join(f"{name} differs by {h}" for name, h in moves)
-    if result.model._options.isotropic:
+    if analysis.options.isotropic:
         where = f"distance is {np.linalg.norm(offset):.3g}"
     return f"The largest weight, {weight}, goes to the neighbours whose {where}."
 
 
-def _outermost(result: GMRFResult) -> str:
+def _outermost(analysis: Analysis) -> str:
     """Say so if the last ring of neighbours adds nothing that can be told from chance."""
-    neighbourhood = result._estimate.neighbourhood
-    ring = result.pvalues.iloc[
-        len(result._fit.beta) + neighbourhood.within(neighbourhood.m - 1).dim :
-    ]
+    neighbourhood = analysis.fit.estimate.neighbourhood
+    first = len(analysis.source.terms) + neighbourhood.within(neighbourhood.m - 1).dim
+    ring = analysis.coefficients.p_value[first:]
     if (ring < 0.05).any():
         return ""
     return f" No weight at distance {neighbourhood.radius:.3g} differs from zero at the 5% level."
 
 
-def _lead(result: GMRFResult) -> list[str]:
-    found = result._estimate
-    source = result._source
-    name = result._fit.response
-    opening = f"The data hold {name} in {plural(result.nobs, 'cell')} of a {_lattice(result)}."
-    order = f"m = {result.m}, {_choice(result)}"
-    if not result.m:
-        lead = [f"{opening} The model treats the cells as independent ({order})."]
-    else:
+def _lead(analysis: Analysis) -> list[str]:
+    found = analysis.fit.estimate
+    source = analysis.source
+    m = found.neighbourhood.m
+    cells = plural(source.observed, "cell")
+    lead = [f"The data hold {source.response} in {cells} of a {_lattice(analysis)}."]
+    order = f"m = {m}, {_choice(analysis)}"
+    if analysis.gaps:
+        assert isinstance(analysis.predictor, LocalKriging)
+        errors = analysis.filled.errors
+        lead[0] += f" The other {analysis.gaps:,} are filled by kriging"
+        if not np.isnan(errors).all():
+            low, middle, high = (number(x, 3) for x in np.nanquantile(errors, [0.05, 0.5, 0.95]))
+            lead[0] += (
+                f", with a median standard error of {middle} ({low} to {high} in nine of ten)"
+            )
+        lead[0] += "."
+        if analysis.predictor.scaling is not None:
+            lead[0] += " The field is rougher in some parts than in others, and the errors follow."
+    if m:
         share = max(0, 1 - found.sigma2 / found.variance)
-        error = number(found.sigma2**0.5, 3)
-        lead = [
-            f"{opening} Each cell is predicted from its {found.neighbourhood.sizes.sum()} nearest "
-            f"neighbours ({order}).",
-            f"They account for {share:.0%} of the variance about the trend, and leave a root mean "
-            f"square error of {error}. {_strongest(result)}{_outermost(result)}",
-        ]
-    terms = [term for term in source.terms if term != "Intercept"]
-    if terms:
-        clear = [term for term in terms if result.pvalues[term] < 0.05]
-        shown = ", ".join(clear[:6]) + (f" and {len(clear) - 6} more" if len(clear) > 6 else "")
+        part = "over 99%" if share >= 0.995 else f"{share:.0%}"
         lead.append(
-            "Allowing for this dependence, the terms of the trend that differ from zero at the 5% "
-            f"level are: {shown or 'none'}."
+            f"An observed cell is predicted from its {found.neighbourhood.sizes.sum()} nearest "
+            f"neighbours ({order}). They account for {part} "
+            "of the variance about the trend, and leave a root mean square error of "
+            f"{number(found.sigma2**0.5, 3)}. {_strongest(analysis)}{_outermost(analysis)}"
+        )
+    elif analysis.options.law == "markov":
+        lead[0] += f" The model treats the cells as independent ({order})."
+    elif found.available:
+        lead.append(f"No neighbour is used to predict an observed cell ({order}).")
+    p_values = dict(zip(source.terms, analysis.coefficients.p_value[:, 0], strict=False))
+    if p_values.keys() - {"Intercept"}:
+        clear = [in_words(term) for term, p in p_values.items() if p < 0.05 and term != "Intercept"]
+        shown = [*clear[:6], *[f"{len(clear) - 6} more"] * (len(clear) > 6)]
+        lead.append(
+            "Allowing for the field's dependence, the terms of the trend that differ from zero at "
+            f"the 5% level are: {joined(shown) if shown else 'none'}."
         )
     return lead
 
 
-def _method(result: GMRFResult) -> list[str]:
+def _method(analysis: Analysis) -> list[str]:
     model = (
-        "The trend is removed by least squares. What is left is modelled as X[s] = Σ θ[h] X[s + h] "
+        f"The trend is removed{' by least squares' * (analysis.options.law == 'markov')}. "
+        "What is left is modelled as X[s] = Σ θ[h] X[s + h] "
         "+ ε[s], where h runs over the offsets within the m-th smallest distance, θ[h] = θ[−h], "
         "and ε[s] has variance σ² and is independent of the other cells."
     )
-    if result._estimate.llf is not None:
+    if analysis.fit.estimate.llf is not None:
         return [
             model,
             "Each neighbourhood is fitted by exact maximum likelihood on the torus, and the "
@@ -151,12 +185,12 @@ def _method(result: GMRFResult) -> list[str]:
         "the value at which the chosen dimension drops most; where that jump is not to be "
         "trusted, K is 4σ².",
         "The standard errors of θ allow for the dependence between a cell and its neighbours, and "
-        "those of the trend for the fitted covariance. Both take m as given.",
+        "take m as given. Those of the trend allow for the fitted covariance.",
     ]
 
 
-def _residual_table(result: GMRFResult) -> list[Table]:
-    offsets, observed, model = diagnostics.residual_correlations(result._sample, result._local)
+def _residual_table(analysis: Analysis) -> list[Table]:
+    offsets, observed, model = diagnostics.residual_correlations(analysis.sample, analysis.local)
     index = pd.Index([f"({', '.join(map(str, offset))})" for offset in offsets], name="Offset")
     frame = pd.DataFrame({"Observed": observed, "Model": model}, index)
     footnote = (
@@ -168,11 +202,28 @@ def _residual_table(result: GMRFResult) -> list[Table]:
     return [table] if len(frame) else []
 
 
-def story(result: GMRFResult) -> Story:
+def story(analysis: Analysis) -> Story:
     """Write the report's opening sentences, its account of the method and its diagnostics."""
-    name = result._fit.response
-    neighbours = result._estimate.neighbourhood.sizes.sum()
+    method = describe_trend.method(analysis)
+    citations = describe_trend.citations(analysis)
+    if analysis.treatment:
+        headline, lead = describe_trend.findings(analysis)
+        tables = describe_trend.all_means(analysis)
+        return Story(headline, lead, method, citations, tables, _own_notes(analysis))
+    found = analysis.fit.estimate
+    name = analysis.fit.response
+    neighbours = found.neighbourhood.sizes.sum()
     headline = f"Each cell's {name} follows its {neighbours} nearest neighbours"
-    if not neighbours:
+    cautions = None
+    if analysis.gaps:
+        headline = f"Kriging fills {plural(analysis.gaps, 'missing cell')} of {name}"
+        cautions = _own_notes(analysis) if found.available else None
+    elif not neighbours:
         headline = f"The cells of {name} are modelled as independent"
-    return Story(headline, _lead(result), _method(result), _CITATIONS, _residual_table(result))
+        if analysis.options.law != "markov":
+            headline = f"The trend and the covariance of {name}"
+    if not found.available:
+        return Story(headline, _lead(analysis), method, citations)
+    method += _method(analysis)
+    tables = _residual_table(analysis)
+    return Story(headline, _lead(analysis), method, (*citations, *_CITATIONS), tables, cautions)

@@ -18,11 +18,15 @@ _SEARCH_CELLS = 1 << 16
 
 @dataclass(frozen=True)
 class Sample:
-    """A part of the detrended field, and Σ θ[h] X[s+h] where the whole neighbourhood is in it."""
+    """A part of the detrended field, and Σ θ[h] X[s+h] where the whole neighbourhood is in it.
+
+    `corner` is the position of its first cell.
+    """
 
     field: np.ndarray
     predicted: np.ndarray
     torus: bool
+    corner: np.ndarray
 
 
 def sample_shape(shape: Shape) -> Shape:
@@ -46,7 +50,7 @@ def take_sample(field: Field, law: MarkovLaw) -> Sample:
     torus = law.torus and tuple(sides) == law.shape
     stencil = law.neighbourhood.stencil(law.theta)[None]
     edge = "wrap" if torus else "constant"
-    return Sample(box, ndimage.correlate(box, stencil, mode=edge, cval=np.nan), torus)
+    return Sample(box, ndimage.correlate(box, stencil, mode=edge, cval=np.nan), torus, low)
 
 
 def residual_correlations(

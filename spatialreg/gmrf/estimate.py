@@ -33,7 +33,8 @@ class Candidates:
     """The models that were compared, all on the same `cells`.
 
     `rule` names the source of the penalty's `constant`: "jump"; the plug-in, for "few candidates",
-    a "high jump" or a "low jump"; "penalty", "aic" or "bic"; or "fixed" if m was given.
+    a "high jump" or a "low jump"; "penalty", "aic" or "bic"; "fixed" if m was given; or "gaps"
+    if too few cells have their nearest neighbours for any θ.
     """
 
     m: np.ndarray
@@ -67,6 +68,11 @@ class Estimate:
     converged: bool = True
     llf: float | None = None
 
+    @property
+    def available(self) -> bool:
+        """Whether enough cells have a whole neighbourhood for there to be a θ."""
+        return self.candidates.rule != "gaps"
+
     def law(self, shape: Shape, torus: bool, inflation: float) -> MarkovLaw:
         """Give θ's own law on a lattice of sides `shape`, with σ² times `inflation`."""
         return MarkovLaw(self.neighbourhood, self.theta, self.sigma2 * inflation, shape, torus)
@@ -92,7 +98,10 @@ def estimate(
     models = _models(neighbourhood, moments, options, shape)
     if options.by_likelihood:
         return _by_likelihood(models, moments, options, shape), moments
-    return _by_least_squares(models, moments, options, field), moments
+    found = _by_least_squares(models, moments, options, field)
+    if len(models) == 1 and options.m is None and options.max_m != 0:
+        found = replace(found, candidates=replace(found.candidates, rule="gaps"))
+    return found, moments
 
 
 def _check_likelihood(gaps: int, shape: Shape) -> None:
@@ -123,7 +132,8 @@ def _models(
     each = 2.5 if options.m is not None else CELLS_A_PARAMETER
     share = _SMALLEST_SHARE if options.m is None and options.max_m is None else 0.0
     able = [h for h in models if _supports(moments, h, options.torus, each)]
-    needed = options.m if options.m is not None else int(options.max_m != 0)
+    # Only the Markov law cannot do without θ.
+    needed = int(options.max_m != 0 and options.law == "markov") if options.m is None else options.m
     if len(able) <= needed:
         raise SpatialRegError(_too_small(needed, len(able) - 1, moments, shape))
     if options.m is not None:
@@ -135,6 +145,8 @@ def _too_small(m: int, largest: int, moments: Moments, shape: Shape) -> str:
     field = (
         f"The field ({' × '.join(map(str, shape))}, {plural(moments.cells(0), 'observed cell')})"
     )
+    if largest < 0 and moments.cells(0) < _FEWEST_CELLS:
+        return f"{field} is too small to fit: it takes {_FEWEST_CELLS} or more."
     if largest > 0:
         return (
             f"{field} is too small for m={m}: too few cells have that whole neighbourhood "
@@ -143,8 +155,8 @@ def _too_small(m: int, largest: int, moments: Moments, shape: Shape) -> str:
     return (
         f"{field} is too small to fit: only {moments.cells(1):,} of its cells have all their "
         f"nearest neighbours observed, and it takes {_FEWEST_CELLS} or more, and "
-        f"{CELLS_A_PARAMETER} for each parameter. Use a larger field or replicates, and make an "
-        'axis of two cells a replicate with by=. For scattered sites, use spatial="matern".'
+        f"{CELLS_A_PARAMETER} for each parameter. On a window, m=auto with law=auto still gives "
+        "the trend and kriging."
     )
 
 

@@ -190,3 +190,48 @@ def observed_share(field: Field, tiles: Shape) -> np.ndarray:
 
     sizes = [np.bincount(np.arange(n) * t // n) for t, n in zip(grid, shape, strict=True)]
     return accumulate(count, blocks(field, (0,) * len(tiles), False)) / math.prod(np.ix_(*sizes))
+
+
+def groups(keys: np.ndarray) -> list[np.ndarray]:
+    """List the positions of each distinct row."""
+    if not len(keys):
+        return []
+    order = np.lexsort(keys.T)
+    return np.split(order, np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1)
+
+
+def gather(field: Field, cells: np.ndarray) -> np.ndarray:
+    """Read the cells at some flat positions. On Dask, only those values travel back."""
+    if not is_lazy(field):
+        return field[np.unravel_index(cells, field.shape)]
+    distinct, which = np.unique(cells, return_inverse=True)
+    places = np.array(np.unravel_index(distinct, field.shape))
+    block = np.empty_like(places)
+    for axis, starts in enumerate(_starts(field.chunks)):
+        block[axis] = np.searchsorted(starts, places[axis], side="right") - 1
+        places[axis] -= np.take(starts, block[axis])
+    parts = field.to_delayed()
+    members = groups(block.T)
+    picked = [parts[tuple(block[:, rows[0]])][tuple(places[:, rows])] for rows in members]
+    values = np.empty(len(distinct))
+    for rows, found in zip(members, in_memory(picked), strict=True):
+        values[rows] = found
+    return values[which]
+
+
+def in_memory(parts: Sequence[Any]) -> Sequence[np.ndarray]:
+    """Compute small parts of a field, in one pass if it is lazy."""
+    if not any(map(is_lazy, parts)):
+        return parts
+
+    import dask
+
+    return dask.compute(*parts)
+
+
+def in_blocks(field: Field, sides: np.ndarray) -> Field:
+    """Rechunk a Dask field. The last block takes the remainder, so none is thinner than a halo."""
+    shape = np.array(field.shape[1:])
+    counts = np.maximum(shape // sides - 1, 0)
+    chunks = [(*[s] * k, n - s * k) for s, k, n in np.c_[sides, counts, shape].tolist()]
+    return field.rechunk(("auto", *chunks))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +13,15 @@ import pandas as pd
 
 from spatialreg import limits
 from spatialreg.blocks import is_lazy
+from spatialreg.data import codes
+from spatialreg.data.labelled import Labelled, as_slice, is_labelled, read_labelled
 from spatialreg.data.tables import as_table
 from spatialreg.errors import NotAvailableError, SpatialRegError, check_integer, suggest
 from spatialreg.formula.checks import check_response
 from spatialreg.gmrf import fields, lattice
 from spatialreg.gmrf.fields import Field
 from spatialreg.gmrf.lattice import Axis
-from spatialreg.gmrf.markov import MarkovLaw
+from spatialreg.gmrf.mixture import Law
 from spatialreg.gmrf.sources import Source, Targets, check_scale
 from spatialreg.spatial.coordinates import unwrapped
 
@@ -28,8 +32,20 @@ _MOST_TILES = 1 << 18
 class ArraySource(Source):
     """An array whose axes are all spatial, but for the one that holds replicates."""
 
-    def __init__(self, field: Any, replicate_axis: Any, demean: bool) -> None:
-        self._labelled = field if hasattr(field, "dims") and hasattr(field, "coords") else None
+    def __init__(self, field: Any, replicate_axis: Any, demean: bool, mirror: bool) -> None:
+        """With `mirror`, an xarray's falling coordinates are made to rise, as a table's do."""
+        self._labelled: Labelled | None = None
+        self.response = "field"
+        orders: Mapping[Hashable, np.ndarray] = {}
+        if is_labelled(field):
+            axis = _replicate_axis(replicate_axis, field, field.ndim)
+            replicate_axis = None if axis is None else field.dims[axis]
+            found = read_labelled(field, lattice=True, replicates=replicate_axis)
+            orders = {d: o for d, o in found.orders.items() if mirror or as_slice(o) is o}
+            # The array keeps the user's order, so that a saved fit has it too.
+            field = found.array.isel({d: as_slice(np.argsort(o)) for d, o in found.orders.items()})
+            self._labelled = replace(found, array=field, orders={})
+            self.response = "field" if field.name is None else str(field.name)
         self.array = _as_floats(field)
         self.replicate_axis = _replicate_axis(replicate_axis, field, self.array.ndim)
         spatial = [i for i in range(self.array.ndim) if i != self.replicate_axis]
@@ -39,12 +55,14 @@ class ArraySource(Source):
                 "several cells each. Squeeze out axes of length one, and name an axis of "
                 "replicates with replicate_axis=."
             )
-        self.response = "field"
         self.terms = ("Intercept",) * demean
-        self.axes = tuple(map(Axis, _AXIS_NAMES, (self.array.shape[i] for i in spatial)))
-        if self._labelled is not None:
-            self.response = "field" if field.name is None else str(field.name)
-            self.axes = tuple(_labelled_axis(field, field.dims[i]) for i in spatial)
+        if self._labelled is None:
+            self.axes = tuple(map(Axis, _AXIS_NAMES, (self.array.shape[i] for i in spatial)))
+            self.notes = codes.warn_of_code(self.array, self.response)
+        else:
+            dims = [field.dims[i] for i in spatial]
+            self.axes = tuple(_labelled_axis(field, dim, orders.get(dim)) for dim in dims)
+            self.notes = self._labelled.notes
         self.shape = self.field().shape
 
     @cached_property
@@ -64,7 +82,8 @@ class ArraySource(Source):
 
     def _replicates_first(self, values: Any) -> Field:
         axis = self.replicate_axis
-        return values[None] if axis is None else np.moveaxis(values, axis, 0)
+        field = values[None] if axis is None else np.moveaxis(values, axis, 0)
+        return _reordered(field, [axis.order for axis in self.axes])
 
     def values(self) -> Any:
         return self.array
@@ -90,7 +109,7 @@ class ArraySource(Source):
             return np.ones((1, *fields.at_most(sides, _MOST_TILES)))
         return fields.observed_share(self.field(), fields.at_most(sides, _MOST_TILES / count))
 
-    def trend_covariance(self, law: MarkovLaw) -> tuple[np.ndarray, float]:
+    def trend_covariance(self, law: Law) -> tuple[np.ndarray, float]:
         """Give the variance of the mean. A large field is summarised by tiles first."""
         if not self.terms:
             return np.zeros((0, 0)), 0.0
@@ -102,23 +121,29 @@ class ArraySource(Source):
         cov = self.shape[0] / len(shares) * total / float(self.observed) ** 2
         return cov, cov.item()
 
-    def residual_field(self, beta: np.ndarray) -> Field:
-        return self.field() - self.trend(beta)
+    def residual_field(self, beta: np.ndarray, values: Any = None) -> Field:
+        return self._replicates_first(self.array if values is None else values) - self.trend(beta)
+
+    def columns(self, cells: np.ndarray) -> np.ndarray:
+        return np.full((len(cells), len(self.terms)), self.observed**-0.5)
+
+    def from_basis(self, scores: np.ndarray) -> np.ndarray:
+        return scores * self.observed**-0.5
 
     def term_fields(self) -> list[Field]:
         return [0 * self.field() + 1 for _ in self.terms]
 
     def read(self, fields: Field) -> Any:
+        fields = _reordered(
+            fields, [None if a.order is None else a.stored_cells() for a in self.axes]
+        )
         first = fields.ndim - len(self.shape)
         if self.replicate_axis is None:
             return fields.squeeze(first)
         return np.moveaxis(fields, first, first + self.replicate_axis)
 
     def label(self, values: Any) -> Any:
-        if self._labelled is None:
-            return values
-        like = self._labelled
-        return type(like)(values, coords=like.coords, dims=like.dims, name=like.name)
+        return values if self._labelled is None else self._labelled.restore(values)
 
     def targets(self, newdata: Any) -> Targets:
         if newdata is None:
@@ -131,7 +156,11 @@ class ArraySource(Source):
         if ((replicate < 0) | (replicate >= replicates)).any():
             raise SpatialRegError(f"'replicate' must be a position from 0 to {replicates - 1}.")
         cells = np.column_stack([replicate, lattice.positions(table, self.axes)])
-        return Targets(table.index, cells, np.ones((len(table), len(self.terms))))
+        return self._targets(table.index, cells)
+
+    def _targets(self, index: pd.Index, cells: np.ndarray) -> Targets:
+        rows = len(index)
+        return Targets(index, cells, np.ones((rows, len(self.terms))), np.zeros((rows, 0)))
 
     def _every_cell(self) -> Targets:
         if is_lazy(self.array):
@@ -147,8 +176,17 @@ class ArraySource(Source):
             cells = np.vstack(
                 [order[self.replicate_axis], np.delete(order, self.replicate_axis, 0)]
             )
-        index = pd.MultiIndex.from_product(levels)
-        return Targets(index, cells.T, np.ones((len(index), len(self.terms))))
+        for row, axis in enumerate(self.axes, 1):
+            cells[row] = axis.stored_cells()[cells[row].astype(int)]
+        return self._targets(pd.MultiIndex.from_product(levels), cells.T)
+
+
+def _reordered(field: Field, orders: list[np.ndarray | None]) -> Field:
+    """Put the cells of the last axes in these orders."""
+    for later, order in enumerate(orders[::-1]):
+        if order is not None:
+            field = field[(..., as_slice(order), *[slice(None)] * later)]
+    return field
 
 
 def _as_floats(field: Any) -> Any:
@@ -213,7 +251,7 @@ def _replicate_axis(axis: Any, field: Any, ndim: int) -> int | None:
     return number % ndim
 
 
-def _labelled_axis(field: Any, dim: Any) -> Axis:
+def _labelled_axis(field: Any, dim: Any, order: np.ndarray | None) -> Axis:
     """Read an xarray dimension. One without numbers or dates for labels counts positions."""
     name = str(dim)
     size = field.sizes[dim]
@@ -222,14 +260,15 @@ def _labelled_axis(field: Any, dim: Any) -> Axis:
     given = field.coords[dim].values
     days, dates = lattice.coordinates(pd.DataFrame({name: given}), name)
     labels = given.copy() if given.dtype.kind in "iuf" else days
+    days = days if order is None else days[order]
     edge = lattice.seam(name, days, dates, torus=False)
     values = unwrapped(days, edge)
     steps = np.diff(values)
-    axis = Axis(name, size, float(values[0]), float(steps.mean()), dates, edge, labels)
+    axis = Axis(name, size, float(values[0]), float(steps.mean()), dates, edge, labels, order)
     if not (np.abs(steps - axis.step) < axis.tolerance * abs(axis.step)).all():
         raise SpatialRegError(
             f"The coordinate {name!r} is not evenly spaced: its steps run from {steps.min():.4g} "
-            f"to {steps.max():.4g}. Sort it and reindex it to even steps, which adds missing "
+            f"to {steps.max():.4g}. Reindex it to even steps, which adds missing "
             f"cells; or pass replicate_axis={name!r}; or pass field.data to go by position."
         )
     return axis

@@ -1,4 +1,4 @@
-"""Predict each cell from the others: an observed one left out in turn, a missing one by kriging.
+"""Predict each cell from the others under a Markov law, whose precision matrix is sparse.
 
 The weights apply to several *layers* at once: the detrended field, and the trend's columns, whose
 predictions carry the trend's uncertainty into the standard errors.
@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -39,7 +40,11 @@ class Predictor:
     An observed cell with the whole neighbourhood of the law `near` is predicted by that one.
     """
 
-    def __init__(self, law: MarkovLaw, near: MarkovLaw) -> None:
+    def __init__(self, law: MarkovLaw, near: MarkovLaw, settings: dict[str, Any]) -> None:
+        self._negligible = settings.setdefault(
+            "gmrf.negligible_correlation", _NEGLIGIBLE_CORRELATION
+        )
+        self._work = settings.setdefault("gmrf.kriging_work", _WORK)
         self.near = near
         self.law = law
         self.shape = np.array(law.shape)
@@ -60,7 +65,7 @@ class Predictor:
         widest = _WIDEST_MARGIN[len(self.shape)]
         reach = np.minimum(widest, self.shape // 2) if self.law.torus else 0 * self.shape + widest
         covariance = np.abs(self.law.covariance(list(reach)))
-        lags = np.argwhere(covariance > _NEGLIGIBLE_CORRELATION * covariance.max()) - reach
+        lags = np.argwhere(covariance > self._negligible * covariance.max()) - reach
         return int(max(np.abs(lags).max(), self.reach.max()))
 
     @cached_property
@@ -82,12 +87,8 @@ class Predictor:
         observed cells of a larger ball.
         """
         flat = layers.reshape(len(layers), -1)
-        mean = np.empty((len(at), len(layers)))
+        mean = weighted_neighbours(self.near, layers, at)
         variance = np.full(len(at), self.near.sigma2)
-        offsets, theta = _neighbours(self.near)
-        steps = fields.flat_steps(offsets, layers.shape)
-        for rows in row_slices(len(at), len(layers) * len(steps)):
-            mean[rows] = (flat[:, at[rows, None] + steps] @ theta).T
         partial = np.flatnonzero(np.isnan(mean[:, 0]))
         if len(partial):
             steps = fields.flat_steps(self._ball[0], layers.shape)
@@ -147,11 +148,8 @@ class Predictor:
             cells = np.indices(sides).reshape(len(sides), -1).T + start
             return self.at(fetch, cells, 1, False)[0].reshape(sides)
 
-        # Blocks hold whole tiles, and the last takes the remainder, so none is thinner than a halo.
         sides = np.where(self.whole, self.shape, self.tile * {1: 16, 2: 8, 3: 4}[len(self.shape)])
-        counts = np.maximum(self.shape // sides - 1, 0)
-        chunks = [(*[s] * k, n - s * k) for s, k, n in np.c_[sides, counts, self.shape].tolist()]
-        return fields.map_blocks(predict, field.rechunk(("auto", *chunks)), halo, self.law.torus)
+        return fields.map_blocks(predict, fields.in_blocks(field, sides), halo, self.law.torus)
 
     def _surround(self) -> np.ndarray:
         return np.maximum(np.where(self.wrapped, 0, self.margin) + self.reach, self.halo)
@@ -164,7 +162,7 @@ class Predictor:
         beyond = place - np.clip(place, 0, self.shape - 1)
         tiles = (place - beyond) // self.tile + np.sign(beyond) * (np.abs(beyond) // 32)
         batch = max(1, (1 << 21) // int(np.prod(self.tile + 2 * self._surround())))
-        groups = _groups(np.column_stack([cells[:, 0] // batch, tiles, np.abs(beyond) >= 32]))
+        groups = fields.groups(np.column_stack([cells[:, 0] // batch, tiles, np.abs(beyond) >= 32]))
         for rows in progress.track(groups, "Kriging") if len(groups) > 1 else groups:
             mean[rows], variance[rows] = self._in_tile(fetch, cells[rows], variances)
         return mean, variance
@@ -186,7 +184,7 @@ class Predictor:
         mean = np.zeros((len(at), len(layers)))
         variance = np.zeros(len(at))
         mean[~missing], variance[~missing] = self.left_out(layers, at[~missing])
-        for rows in _groups(which[missing, None]):
+        for rows in fields.groups(which[missing, None]):
             rows = np.flatnonzero(missing)[rows]
             box = layers[:, which[rows[0]]]
             mean[rows], variance[rows] = self._krige(box, place[rows], variances)
@@ -204,7 +202,7 @@ class Predictor:
         margin = self.margin
         while True:
             unknown, system = self._system(np.isnan(layers[0]), targets, margin)
-            if system.size(3) <= _WORK or margin < 2 * max(self.reach.max(), 1):
+            if system.size(3) <= self._work or margin < 2 * max(self.reach.max(), 1):
                 break
             margin //= 2
         advice = "Predict cells that are nearer to the data, or fit a smaller m."
@@ -248,6 +246,17 @@ def _neighbours(law: MarkovLaw) -> tuple[np.ndarray, np.ndarray]:
     return np.argwhere(stencil) - law.neighbourhood.reach, stencil[stencil != 0]
 
 
+def weighted_neighbours(law: MarkovLaw, layers: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Give Σ θ[h] X[s+h] at flat positions of haloed layers, or NaN if a neighbour is missing."""
+    flat = layers.reshape(len(layers), -1)
+    offsets, theta = _neighbours(law)
+    steps = fields.flat_steps(offsets, layers.shape)
+    mean = np.empty((len(at), len(layers)))
+    for rows in row_slices(len(at), len(layers) * len(steps)):
+        mean[rows] = (flat[:, at[rows, None] + steps] @ theta).T
+    return mean
+
+
 def fetcher(layers: Sequence[Field], torus: bool, shift: np.ndarray | int = 0) -> Fetch:
     """Read boxes from layers in which the lattice's first cell stands at `shift`."""
 
@@ -258,11 +267,3 @@ def fetcher(layers: Sequence[Field], torus: bool, shift: np.ndarray | int = 0) -
         return np.stack([box[replicates - replicates[0]] for box in boxes])
 
     return fetch
-
-
-def _groups(keys: np.ndarray) -> list[np.ndarray]:
-    """List the positions of each distinct row."""
-    if not len(keys):
-        return []
-    order = np.lexsort(keys.T)
-    return np.split(order, np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1)

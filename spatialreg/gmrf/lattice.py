@@ -28,7 +28,8 @@ _FURTHEST = 1e15
 class Axis:
     """The coordinates origin + step · (0, 1, ..., size - 1). Dates count in days.
 
-    A longitude is first brought east of `edge`. `labels` holds an xarray's own coordinates.
+    A longitude is first brought east of `edge`. `labels` holds an xarray's own coordinates, and
+    `order` the place in it of each cell, if it is not stored in the lattice's order.
     """
 
     name: str
@@ -38,11 +39,25 @@ class Axis:
     dates: bool = False
     edge: float | None = None
     labels: np.ndarray | None = None
+    order: np.ndarray | None = None
 
     def index(self) -> pd.Index:
         """Label the cells of an array, as `position` would read them."""
         labels = np.arange(self.size) if self.labels is None else self.labels
         return pd.Index(as_dates(labels) if self.dates else labels, name=self.name)
+
+    def stored_cells(self) -> np.ndarray:
+        """Give the cell of each place along an array."""
+        return np.arange(self.size) if self.order is None else np.argsort(self.order)
+
+    def coordinate(self, cells: np.ndarray) -> np.ndarray:
+        """Give the coordinates of cells, for a figure. Dates count days from the first."""
+        return (0.0 if self.dates else self.origin) + self.step * cells
+
+    @property
+    def title(self) -> str:
+        """What a figure calls the `coordinate`."""
+        return f"{self.name} (days from the first)" if self.dates else self.name
 
     @property
     def tolerance(self) -> float:

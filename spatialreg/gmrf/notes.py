@@ -19,6 +19,13 @@ NOT_CONVERGED = (
     "The optimiser did not converge: θ is valid, but may not be the best. This happens on surfaces "
     "with almost no noise; a smaller max_m, or a trend that takes out the smooth part, helps."
 )
+LAW_NOT_CONVERGED = (
+    "The search for the law's parameters did not converge, so they may not be the best. law=auto "
+    "averages over them, and needs no exact maximum."
+)
+_FEW_DEGREES = 12
+_COMPARED_CELLS = 1 << 16
+_COMPARED_REPLICATES = 30
 # A refitted law is the less certain, and overstates the patches just when its errors are too small.
 _FEW_PATCHES = {False: 30, True: 100}
 _REFITTED = (
@@ -32,26 +39,98 @@ _PLUG_IN = {
 }
 
 
-def on_fit(
+def under_markov(
     source: Source, options: Options, found: Estimate, calibrated: Calibrated
 ) -> tuple[str, ...]:
-    """Gather the notes on the data, the choice and the estimate."""
+    """Gather the notes on the data, the choice, the estimate and θ's law."""
     return (
         *source.notes,
-        *_on_data(source, options, found),
+        *_on_gaps(source, found),
+        *_on_least_squares(source),
+        *_on_size(source, options, found),
         *(_on_choice(options, found) if options.m is None else ()),
         *_on_estimate(options, found),
         *_on_law(source, found, calibrated),
     )
 
 
-def _on_data(source: Source, options: Options, found: Estimate) -> Iterator[str]:
+def under_mixture(
+    source: Source, options: Options, found: Estimate, converged: bool
+) -> tuple[str, ...]:
+    """Gather the notes on the data and the law, and then those that concern θ alone."""
+    return (
+        *source.notes,
+        *(note for group in source.groups for note in group.notes()),
+        *_on_gaps(source, found),
+        *_on_mixture(source, options, converged),
+        *on_theta(source, options, found),
+    )
+
+
+def on_theta(source: Source, options: Options, found: Estimate) -> Iterator[str]:
+    """Give the notes that bear on neither the trend nor kriging, unless the law is "markov"."""
+    if not found.available:
+        yield (
+            "Too few cells have all their nearest neighbours observed to estimate θ, so m is 0 "
+            "and σ² is the plain variance. The trend and kriging do not need θ."
+        )
+        return
+    if source.large_trend:
+        yield (
+            f"The trend has {len(source.terms):,} terms for {source.observed:,} cells, so its "
+            "residuals understate σ² and distort θ."
+        )
+    yield from _on_size(source, options, found)
+    yield from _on_choice(options, found) if options.m is None else ()
+    yield from _on_estimate(options, found)
+
+
+def _on_mixture(source: Source, options: Options, converged: bool) -> Iterator[str]:
+    if not converged:
+        yield LAW_NOT_CONVERGED
+    if options.law != "auto":
+        yield (
+            f"law={options.law!r} takes the law's estimated parameters as known, so intervals can "
+            "be too short, above all on a smooth field. law=auto allows for their uncertainty."
+        )
+    left = source.observed - len(source.terms)
+    if left < _FEW_DEGREES:
+        yield (
+            f"The trend leaves only {plural(left, 'degree')} of freedom, so the law is poorly "
+            "known, and the standard errors are rough."
+        )
+    if source.shape[0] > 1 and math.prod(source.shape) <= _COMPARED_CELLS:
+        yield from _on_replicates(source)
+
+
+def _on_replicates(source: Source) -> Iterator[str]:
+    """Say so if the replicates, which share one law, clearly differ in level or in spread."""
+    residual = np.asarray(source.detrend(source.values())[1]).reshape(source.shape[0], -1)
+    residual = residual[(~np.isnan(residual)).sum(axis=1) >= _FEW_DEGREES]
+    if not 1 < len(residual) <= _COMPARED_REPLICATES:
+        return
+    spread = np.nanstd(residual, axis=1)
+    if np.nanmean(residual, axis=1).std() > 2 * spread.mean():
+        yield (
+            "The replicates differ in level far more than the cells of one do. Give each its own "
+            "mean, by adding the by= column to the formula as a factor."
+        )
+    if spread.max() > 2.5 * spread.min():
+        yield (
+            f"The replicates share one law, but their SDs about the trend run from "
+            f"{spread.min():.3g} to {spread.max():.3g}. Transform the response, or fit them apart."
+        )
+
+
+def _on_gaps(source: Source, found: Estimate) -> Iterator[str]:
     cells = math.prod(source.shape)
     if gaps := cells - source.observed:
-        yield (
-            f"{gaps:,} of the lattice's {cells:,} cells {'is' if gaps == 1 else 'are'} missing. "
-            f"θ rests on the {found.cells:,} cells whose whole neighbourhood is observed."
-        )
+        rests = f" θ rests on the {found.cells:,} cells whose whole neighbourhood is observed."
+        verb = "is" if gaps == 1 else "are"
+        yield f"{gaps:,} of the lattice's {cells:,} cells {verb} missing.{rests * found.available}"
+
+
+def _on_least_squares(source: Source) -> Iterator[str]:
     if source.large_trend:
         yield (
             f"The trend has {len(source.terms):,} terms for {source.observed:,} cells, so its "
@@ -59,6 +138,9 @@ def _on_data(source: Source, options: Options, found: Estimate) -> Iterator[str]
             f"trend's standard errors are scaled by N/(N − p) = {source.inflation:.3g} in "
             "variance, and tests use t and F. σ² and θ are shown as estimated."
         )
+
+
+def _on_size(source: Source, options: Options, found: Estimate) -> Iterator[str]:
     crowded = options.torus and source.observed < CELLS_A_PARAMETER * len(
         found.neighbourhood.offsets
     )
@@ -107,10 +189,11 @@ def _on_choice(options: Options, found: Estimate) -> Iterator[str]:
 
 def _on_estimate(options: Options, found: Estimate) -> Iterator[str]:
     if len(found.zeros):
+        others = _REFITTED if options.law == "markov" else "The trend and kriging do not use it."
         yield (
             "θ lies on the boundary of the valid set: 1 − Σ θ cos(h·ω) is zero at "
             f"{_frequencies(found.zeros)}. Such a θ has no stationary law, and its standard errors "
-            f"are approximate. {_REFITTED}"
+            f"are approximate. {others}"
         )
     if found.capped:
         yield (
@@ -137,7 +220,9 @@ def _on_law(source: Source, found: Estimate, calibrated: Calibrated) -> Iterator
             "The correlation reaches across much of the field: its mean is as uncertain as that "
             f"of about {plural(max(round(patches), 1), 'independent cell')}. The trend's standard "
             "errors, and those of kriging far from the data, are then rough and tend to be too "
-            "small: a 95% interval may cover only 70 to 90%."
+            "small: a 95% interval may cover well under 70%."
+            + " law=auto allows for this."
+            * (not law.torus)
         )
     if law.variance < found.variance / VARIANCE_RATIO:
         yield (

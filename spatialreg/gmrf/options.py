@@ -16,10 +16,15 @@ from spatialreg.errors import (
     suggest,
 )
 
+LAWS = ("auto", "ar1", "matern", "markov")
+
 
 @dataclass(frozen=True)
 class Options:
-    """How to fit. `m` and `max_m` are None where they are left to the data."""
+    """How to fit. `m` and `max_m` are None where they are left to the data.
+
+    On a torus the `law` is always "markov", since no other wraps round.
+    """
 
     m: int | None = None
     max_m: int | None = None
@@ -28,6 +33,7 @@ class Options:
     criterion: str = "slope"
     penalty: float | None = None
     bound: float | None = None
+    law: str = "auto"
 
     @property
     def by_likelihood(self) -> bool:
@@ -46,14 +52,19 @@ def read_options(given: dict[str, Any]) -> Options:
     bound = given.get("bound")
     if penalty is not None and not (isinstance(penalty, int | float) and penalty == 0):
         penalty = check_number("penalty", penalty)
+    torus = check_flag("torus", given.get("torus", False))
+    law = "auto" if is_auto(given.get("law")) else check_choice("law", given["law"], LAWS)
+    if torus and law not in ("auto", "markov"):
+        raise SpatialRegError(f"law={law!r} does not wrap round. Leave it out, or set torus=False.")
     options = Options(
         _order("m", given.get("m")),
         _order("max_m", given.get("max_m")),
         check_flag("isotropic", given.get("isotropic", False)),
-        check_flag("torus", given.get("torus", False)),
+        torus,
         check_choice("criterion", given.get("criterion", "slope"), ("slope", "aic", "bic")),
         None if penalty is None else float(penalty),
         None if bound is None else check_number("bound", bound, 1.0),
+        "markov" if torus else law,
     )
     _check_combination(options)
     return options

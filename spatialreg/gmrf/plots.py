@@ -1,50 +1,57 @@
-"""The figures: the field, the stencil of θ, the choice of m, and two checks of the fit."""
+"""The figures: a trial's means and fertility, a raster's gaps, θ, and checks of the fit."""
 
 from __future__ import annotations
 
 import math
-from functools import partial
+from collections.abc import Sequence
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spatialreg.gmrf import diagnostics, penalty
-from spatialreg.report import drawing
+from spatialreg.gmrf.analysis import Analysis
+from spatialreg.gmrf.fields import Field
+from spatialreg.gmrf.sources import Targets
+from spatialreg.report import drawing, uncertainty
 from spatialreg.report.content import Panel
 from spatialreg.report.drawing import COLOURS, GREY, short
+from spatialreg.results.inference import critical_value
+from spatialreg.results.panels import Predicted, map_panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from spatialreg.gmrf.results import GMRFResult
-
+_MOST_MEANS = 30
+_MOST_TRIALS = 6
 # The longest side of the picture of a field, by its number of axes.
 _PICTURE = {1: 4000, 2: 400}
 
 
-def panels(result: GMRFResult) -> list[Panel]:
+def panels(analysis: Analysis) -> list[Panel]:
     """List the figures that this fit has."""
-    name = result._fit.response
-    m = result.m
-    shape = result._source.shape
-    chose = len(result.selection) > 1
+    name = analysis.fit.response
+    m = analysis.fit.estimate.neighbourhood.m
+    shape = analysis.source.shape
+    chose = len(analysis.selection()) > 1
     sampled = diagnostics.sample_shape(shape)
     part = f" The data are a part of {math.prod(sampled):,} cells." * (sampled != shape)
     field = Panel(
         "field",
         "The field",
         f"The value of {name} in each cell of the lattice.",
-        partial(_field, result),
+        partial(_field, analysis),
         "The data, with their trend."
         + " The first replicate is shown." * (shape[0] > 1)
         + " This is the middle slice of the third axis." * (len(shape) > 3)
-        + " Grey cells are missing." * (result.nobs < math.prod(shape) and len(shape) > 2),
+        + " Grey cells are missing."
+        * (analysis.source.observed < math.prod(shape) and len(shape) > 2),
     )
     theta = Panel(
         "theta",
         "The neighbourhood",
         f"The weight θ of each neighbour of a cell, for m = {m}.",
-        partial(_stencil, result),
+        partial(_stencil, analysis),
         "A cell is predicted by the sum of its neighbours with these weights."
         + " The slice through the cell itself is shown." * (len(shape) > 3),
     )
@@ -52,21 +59,21 @@ def panels(result: GMRFResult) -> list[Panel]:
         "jump",
         "The dimension jump",
         "The dimension of the chosen model, falling in steps as the penalty grows.",
-        partial(_jump, result),
+        partial(_jump, analysis),
         "The slope heuristic doubles the constant at which the dimension drops most.",
     )
     selection = Panel(
         "selection",
         "The choice of m",
         f"The criterion of each candidate, lowest at m = {m}.",
-        partial(_criterion, result),
-        "Lower is better." + " m = 0 is far above the scale." * _first_is_far(result),
+        partial(_criterion, analysis),
+        "Lower is better." + " m = 0 is far above the scale." * _first_is_far(analysis),
     )
     variogram = Panel(
         "variogram",
         "The variogram",
         "The fitted and the empirical semivariogram against the lag, along each axis.",
-        partial(_variogram, result),
+        partial(_variogram, analysis),
         "Lines are the model and points the detrended data. The fit aims at short lags, so the "
         f"model's sill need not be the data's variance.{part}",
     )
@@ -74,43 +81,132 @@ def panels(result: GMRFResult) -> list[Panel]:
         "fit",
         "Each cell from its neighbours",
         "The detrended value of each cell against its prediction from its neighbours.",
-        partial(_fit, result),
+        partial(_fit, analysis),
         f"Points far from the line are cells unlike their neighbours.{part}",
     )
+    if analysis.treatment:
+        return [*_trial_panels(analysis), field, variogram]
     return [
         field,
+        *(_gap_panels(analysis, part) if analysis.gaps else ()),
         *[theta] * (m > 0),
-        *[jump] * (chose and result._estimate.llf is None),
+        *[jump] * (chose and analysis.fit.estimate.llf is None),
         *[selection] * chose,
         variogram,
         *[fit] * (m > 0),
     ]
 
 
-def _field(result: GMRFResult, ax: Axes) -> None:
-    axes = result._fit.axes
-    name = result._fit.response
-    field = result._source.field()[0]
+def _gap_panels(analysis: Analysis, part: str) -> list[Panel]:
+    name = analysis.fit.response
+    corner = analysis.sample.corner
+    if not np.isnan(analysis.sample.field[0]).any():
+        return []
+    filled = Panel(
+        "filled",
+        "The gaps filled",
+        f"The value of {name} in each cell, observed or kriged.",
+        lambda ax: _picture(analysis, analysis.filled.values, name, ax, corner),
+        f"Observed cells keep their values, and the others are kriged.{part}",
+    )
+    error = Panel(
+        "error",
+        "The error of the filling",
+        "The standard error of each kriged cell.",
+        lambda ax: _picture(analysis, analysis.filled.errors, "Standard error", ax, corner),
+        f"Only the cells that were missing have one.{part}",
+    )
+    return [filled, error]
+
+
+def _trial_panels(analysis: Analysis) -> list[Panel]:
+    treatment = analysis.treatment
+    assert treatment and analysis.trend
+    name = analysis.fit.response
+    best = f" The highest {_MOST_MEANS} of {treatment.levels:,} are shown."
+    means = Panel(
+        "means",
+        f"The means by {treatment.name}",
+        f"The adjusted mean of {name} for each level of {treatment.name}, ranked.",
+        partial(_means, analysis),
+        "Each bar is as long as the least significant difference at 5%, so levels whose bars do "
+        "not overlap differ. The dashed line is the mean of all levels."
+        + best
+        * (treatment.levels > _MOST_MEANS),
+    )
+    fertility = cache(analysis.fertility)
+
+    def draw(replicate: int, ax: Axes) -> None:
+        _picture(analysis, fertility()[replicate], f"{name}, against the mean", ax, centred=True)
+
+    maps = [
+        Panel(
+            "fertility",
+            f"The fertility of {label or 'the field'}",
+            f"A map of how much each plot adds to {name}.",
+            partial(draw, replicate),
+            f"What each plot would give with one {treatment.name} throughout, less the mean, and "
+            "without the plot's own noise.",
+        )
+        for replicate, label in enumerate(analysis.trend.source.replicates[:_MOST_TRIALS])
+    ]
+    return [means, *maps]
+
+
+def _means(analysis: Analysis, ax: Axes) -> None:
+    assert analysis.treatment and analysis.trend
+    table = analysis.trend.means(analysis.treatment.name)
+    reach = critical_value(0.05, analysis.trend.df) * table.attrs["sed"] / 2
+    best = table["mean"].nlargest(_MOST_MEANS)
+    label = f"Adjusted mean of {analysis.fit.response}"
+    names = [str(level) for level in best.index]
+    uncertainty.intervals(ax, names, best, best - reach, best + reach, label, table["mean"].mean())
+
+
+def prediction_panels(analysis: Analysis, targets: Targets, predicted: Predicted) -> list[Panel]:
+    """Map predictions over the first two axes. Several replicates or layers have no map."""
+    cells = targets.cells[~np.isnan(targets.cells).any(axis=1)]
+    if not len(cells) or np.ptp(np.delete(cells, slice(1, 3), axis=1), axis=0).any():
+        return []
+    axes = analysis.fit.axes[:2]
+    places = [axis.coordinate(targets.cells[:, i]) for i, axis in enumerate(axes, 1)]
+    return map_panels(predicted, np.column_stack(places[::-1]), [a.title for a in axes[::-1]])
+
+
+def _field(analysis: Analysis, ax: Axes) -> None:
+    _picture(analysis, analysis.source.field()[0], analysis.fit.response, ax)
+
+
+def _picture(
+    analysis: Analysis,
+    field: Field,
+    label: str,
+    ax: Axes,
+    corner: Sequence[int] | np.ndarray = (0, 0),
+    centred: bool = False,
+) -> None:
+    """Draw one replicate, or the part of it that starts at `corner`."""
+    axes = analysis.fit.axes
     field = field[:, :, field.shape[2] // 2] if field.ndim == 3 else field
     strides = [-(-n // _PICTURE[field.ndim]) for n in field.shape]
     picture = np.asarray(field[tuple(slice(None, None, stride) for stride in strides)])
-    labels = [f"{a.name} (days from the first)" if a.dates else a.name for a in axes]
-    starts = [0.0 if a.dates else a.origin for a in axes]
     if field.ndim == 1:
-        along = starts[0] + axes[0].step * strides[0] * np.arange(len(picture))
-        ax.plot(along, picture, color=COLOURS[0], linewidth=0.8)
-        ax.set(xlabel=short(labels[0]), ylabel=short(name))
+        along = axes[0].coordinate(corner[0] + strides[0] * np.arange(len(picture)))
+        marker = "." if np.isnan(picture).mean() > 0.5 else ""
+        ax.plot(along, picture, color=COLOURS[0], linewidth=0.8, marker=marker)
+        ax.set(xlabel=short(axes[0].title), ylabel=short(label))
         return
-    extent = [starts[i] + axes[i].step * end for i in (1, 0) for end in (-0.5, axes[i].size - 0.5)]
-    drawing.heat_map(ax, picture, name, labels[1], labels[0], extent)
+    ends = [axes[i].coordinate(corner[i] - 0.5 + np.array([0, field.shape[i]])) for i in (1, 0)]
+    extent = np.ravel(ends).tolist()
+    drawing.heat_map(ax, picture, label, axes[1].title, axes[0].title, extent, centred)
     ax.set(xlim=sorted(extent[:2]), ylim=sorted(extent[2:]))
     ax.locator_params(nbins=6, integer=all(abs(a.step) >= 1 for a in axes))
 
 
-def _stencil(result: GMRFResult, ax: Axes) -> None:
-    reach = result._estimate.neighbourhood.reach
-    names = [f"Offset in {a.name}" for a in result._fit.axes]
-    theta = result.theta.to_numpy().reshape([2 * r + 1 for r in reach])
+def _stencil(analysis: Analysis, ax: Axes) -> None:
+    reach = analysis.fit.estimate.neighbourhood.reach
+    names = [f"Offset in {a.name}" for a in analysis.fit.axes]
+    theta = analysis.stencil()
     if theta.ndim == 1:
         ax.bar(np.arange(len(theta)) - reach[0], theta, color=COLOURS[0])
         ax.set(xlabel=short(names[0]), ylabel="θ")
@@ -129,11 +225,11 @@ def _stencil(result: GMRFResult, ax: Axes) -> None:
             ax.text(j - reach[1], i - reach[0], text, ha="center", va="center", c=colour, size=size)
 
 
-def _jump(result: GMRFResult, ax: Axes) -> None:
-    found = result._estimate.candidates
+def _jump(analysis: Analysis, ax: Axes) -> None:
+    found = analysis.fit.estimate.candidates
     constants, path = penalty.breakpoints(found.contrast, found.dim, found.cells)
     jump = penalty.minimal_constant(found.contrast, found.dim, found.cells)
-    unit = result.sigma2
+    unit = analysis.fit.estimate.sigma2
     marks = [k / unit for k in (jump, found.constant) if k > 0] or [1.0]
     low = min(marks) / 8
     high = max(marks) * 8
@@ -155,31 +251,33 @@ def _jump(result: GMRFResult, ax: Axes) -> None:
         ax.legend()
 
 
-def _first_is_far(result: GMRFResult) -> bool:
+def _first_is_far(analysis: Analysis) -> bool:
     """Tell whether m = 0 is so much worse than the rest that it would flatten their curve."""
-    criterion = result._estimate.candidates.criterion
+    criterion = analysis.fit.estimate.candidates.criterion
     return len(criterion) > 3 and bool(criterion[0] - criterion.min() > 3 * np.ptp(criterion[1:]))
 
 
-def _criterion(result: GMRFResult, ax: Axes) -> None:
-    table = result.selection[int(_first_is_far(result)) :]
-    rule = result._estimate.candidates.rule
+def _criterion(analysis: Analysis, ax: Axes) -> None:
+    table = analysis.selection()[int(_first_is_far(analysis)) :]
+    rule = analysis.fit.estimate.candidates.rule
     label = rule.upper() if rule in ("aic", "bic") else "Penalised contrast"
-    drawing.selection_curve(ax, table["m"], table["criterion"], result.m, "m", label)
+    drawing.selection_curve(
+        ax, table["m"], table["criterion"], analysis.fit.estimate.neighbourhood.m, "m", label
+    )
 
 
-def _fit(result: GMRFResult, ax: Axes) -> None:
-    sample = result._sample
-    name = result._fit.response
+def _fit(analysis: Analysis, ax: Axes) -> None:
+    sample = analysis.sample
+    name = analysis.fit.response
     drawing.fitted_against_observed(ax, sample.predicted, sample.field, f"{name} less trend")
 
 
-def _variogram(result: GMRFResult, ax: Axes) -> None:
-    sample = result._sample
-    shape = result._law.shape
-    table = result._variogram(sample.field, sample.torus, min(15, max(2, max(shape) // 2)))
+def _variogram(analysis: Analysis, ax: Axes) -> None:
+    sample = analysis.sample
+    shape = analysis.fit.law.shape
+    table = analysis.variogram(sample.field, sample.torus, min(15, max(2, max(shape) // 2)))
     lags = table.index.to_frame().to_numpy()
-    for i, axis in enumerate(result._fit.axes):
+    for i, axis in enumerate(analysis.fit.axes):
         along = table[(lags[:, i] == table["distance"]) & (lags[:, i] <= shape[i] / 2)]
         ax.plot(along["distance"], along["fitted"], color=COLOURS[i])
         label = short(f"along {axis.name}")

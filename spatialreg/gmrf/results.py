@@ -4,58 +4,47 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatialreg import limits
 from spatialreg.blocks import is_lazy
-from spatialreg.errors import check_integer
-from spatialreg.gmrf import describe, diagnostics, kriging, plots, variogram
-from spatialreg.gmrf.estimate import Estimate
-from spatialreg.gmrf.fields import Field
+from spatialreg.errors import NotAvailableError
+from spatialreg.formula import parse
+from spatialreg.gmrf import describe, mixture, plots
+from spatialreg.gmrf.analysis import Analysis, lag_reach
+from spatialreg.gmrf.fitting import Fit, refit
 from spatialreg.gmrf.gridded import ArraySource
-from spatialreg.gmrf.lattice import Axis
-from spatialreg.gmrf.markov import MarkovLaw
-from spatialreg.gmrf.neighbourhoods import Shape
-from spatialreg.gmrf.sources import Source, Targets
-from spatialreg.report.content import Panel, Story, Summary
+from spatialreg.gmrf.local_kriging import record_settings
+from spatialreg.gmrf.sources import Source
+from spatialreg.report.content import HeldOut, Panel, Story, Summary
 from spatialreg.results.base import Coefficients, Draw, Prediction, Result, fingerprint
+from spatialreg.results.call import as_code
+from spatialreg.results.summary import likelihood_fact
 from spatialreg.saved import saved
 
 _MOST_FREQUENCIES = {1: 4096, 2: 256, 3: 64}
-_MOST_LAGS = 1_000_000
-
-
-@saved("gmrf.fit")
-@dataclass(frozen=True)
-class Fit:
-    """The trend's coefficients `beta`, and the `estimate` and `law` for the field that is left."""
-
-    response: str
-    axes: tuple[Axis, ...]
-    beta: np.ndarray
-    beta_cov: np.ndarray
-    estimate: Estimate
-    law: MarkovLaw
-    notes: tuple[str, ...]
+_CHEAP_CELLS = 1 << 22
 
 
 @saved("gmrf")
 class GMRFResult(Result):
-    """A fitted field. Beyond the members of every result it has `theta`, `sigma2`, `covariance`,
-    `variogram` and `spectral_density`.
+    """A fitted field on a lattice.
 
-    Lags and offsets count cells. If the data came as an array, so do the values for each cell.
+    For a trial, start with `means`, and for a raster with `predict`. `law`, `covariance`,
+    `variogram` and `spectral_density` describe the field, and `theta` and `sigma2` how a cell
+    follows its neighbours. Lags and offsets count cells. If the data came as an array, so do the
+    values for each cell.
     """
 
     _no_likelihood = (
         "Conditional least squares maximises no likelihood. On a torus, criterion='aic' or 'bic' "
         "fits by the exact one."
     )
+    _likelihood_kind = "a full likelihood, with the variance counted"
 
     def __init__(self, model: Any, fit: Fit) -> None:
         super().__init__(model, fit)
@@ -64,9 +53,9 @@ class GMRFResult(Result):
         # A saved xarray comes back as a plain array, and the fit remembers its coordinates.
         self._source.response = fit.response
         self._source.axes = fit.axes
-        # θ's own law predicts a cell from its neighbours, and the calibrated one does the rest.
-        self._law = fit.law
-        self._local = fit.estimate.law(fit.law.shape, fit.law.torus, self._source.inflation)
+        if isinstance(fit.law, mixture.Mixture):
+            record_settings(model.call.settings, len(fit.axes))
+        self._analysis = Analysis(self._source, model._options, fit, model.call.settings)
 
     @property
     def nobs(self) -> int:
@@ -94,24 +83,69 @@ class GMRFResult(Result):
 
         For two axes it is a DataFrame, row offset × column offset, and otherwise a Series.
         """
-        neighbourhood = self._estimate.neighbourhood
-        stencil = np.zeros([2 * r + 1 for r in neighbourhood.reach])
-        for offsets in (neighbourhood.offsets, -neighbourhood.offsets):
-            stencil[tuple((neighbourhood.reach + offsets).T)] = self._estimate.theta[
-                neighbourhood.parameter
-            ]
-        return self._by_lag(stencil, "theta")
+        return self._analysis.labelled(self._analysis.stencil(), "theta")
+
+    @property
+    def law(self) -> pd.DataFrame:
+        """The covariance behind the trend and kriging: a row for each family that has a `weight`.
+
+        The other columns are the `variance` of the correlated part, the `nugget`, and the
+        family's own parameters, with ranges in cells. Under ``law=auto`` they are the medians of
+        the laws that were averaged.
+        """
+        return mixture.parameters(self._fit.law, [axis.name for axis in self._fit.axes])
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """For each term such as ``(1|block)``, the `estimate` and `std_error` of its levels.
+
+        A table's ``attrs["sd"]`` is the standard deviation of the term.
+        """
+        fit = self._fit
+        source = self._source
+        errors = np.sqrt(fit.beta_cov.diagonal())
+        tables = {}
+        for group, own, variance in zip(
+            source.groups, source.group_columns, fit.variances, strict=True
+        ):
+            table = pd.DataFrame(
+                {"estimate": fit.beta[own], "std_error": errors[own]}, group.levels
+            )
+            table.attrs["sd"] = math.sqrt(variance)
+            tables[group.label] = table
+        return tables
+
+    def means(self, factor: str, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the mean response at each level of a factor, adjusted for the field.
+
+        Other factors are averaged with equal weights, and numbers are held at their means.
+
+        Parameters
+        ----------
+        factor : str
+            A factor's column, as "gen" for ``C(gen)``. For ``(1|gen)`` the means are shrunk.
+        alpha : float
+            The intervals cover 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            By level: ``mean``, ``std_error``, ``conf_low`` and ``conf_high``. ``attrs["sed"]`` is
+            the mean standard error of a difference, by which levels are compared: a mean's own
+            error includes that of the field's level. A random factor has
+            ``attrs["heritability"]`` too.
+        """
+        if self._analysis.trend is None:
+            raise NotAvailableError(
+                "An array has no factors. Fit a table, as in "
+                'sr.fit("y ~ C(gen) + gmrf(row, col)", trial).'
+            )
+        return self._analysis.trend.means(factor, alpha)
 
     @property
     def selection(self) -> pd.DataFrame:
         """Every candidate's `m`, `dim`, `radius`, `contrast`, `criterion` and `selected`."""
-        found = self._estimate.candidates
-        columns = {
-            key: getattr(found, key) for key in ("m", "dim", "radius", "contrast", "criterion")
-        }
-        if self._estimate.llf is not None:
-            columns["criterion"] = found.criterion + found.constant * len(self._fit.beta)
-        return pd.DataFrame(columns | {"selected": found.m == self.m})
+        return self._analysis.selection()
 
     @property
     def llf(self) -> float:
@@ -132,22 +166,9 @@ class GMRFResult(Result):
         return -2 * self.llf + price * (len(self._coefficients().terms) + 1)
 
     @cached_property
-    def _predictor(self) -> kriging.Predictor:
-        return kriging.Predictor(self._law, self._local)
-
-    @cached_property
-    def _sample(self) -> diagnostics.Sample:
-        return diagnostics.take_sample(self._residual_field(), self._local)
-
-    def _residual_field(self) -> Field:
-        return self._source.residual_field(self._fit.beta)
-
-    def _with_trend(self, fields: Field) -> Any:
-        return self._source.read(fields) + self._source.trend(self._fit.beta)
-
-    @cached_property
     def _fitted(self) -> Any:
-        return self._with_trend(self._predictor.fitted(self._residual_field()))
+        analysis = self._analysis
+        return analysis.with_trend(analysis.predictor.fitted(analysis.residual_field()))
 
     @property
     def fittedvalues(self) -> Any:
@@ -161,8 +182,9 @@ class GMRFResult(Result):
 
     def covariance(self, max_lag: int = 10) -> Any:
         """Give the fitted covariance at the lags up to `max_lag` cells, laid out as `theta`."""
-        reach = self._reach(max_lag, [math.inf] * len(self._law.shape))
-        return self._by_lag(self._law.covariance(reach), "covariance")
+        law = self._fit.law
+        reach = lag_reach(max_lag, [math.inf] * len(law.shape))
+        return self._analysis.labelled(law.covariance(reach), "covariance")
 
     def variogram(self, max_lag: int = 10) -> pd.DataFrame:
         """Compare the fitted with the empirical semivariogram of the detrended field.
@@ -174,21 +196,8 @@ class GMRFResult(Result):
             that some pair of cells has. The columns are ``distance``, ``fitted``, ``empirical``
             (half the mean squared difference) and ``pairs``.
         """
-        return self._variogram(self._residual_field(), self._law.torus, max_lag)
-
-    def _variogram(self, field: Field, torus: bool, max_lag: int) -> pd.DataFrame:
-        reach = self._reach(max_lag, [n // 2 if torus else n - 1 for n in field.shape[1:]])
-        covariance = self._law.covariance(reach)
-        lags = self._lag_index(reach)
-        empirical, pairs = variogram.empirical(field, reach, torus)
-        columns = {
-            "distance": np.linalg.norm(lags.to_frame(), axis=1),
-            "fitted": (covariance[reach] - covariance).ravel(),
-            "empirical": empirical.ravel(),
-            "pairs": pairs.ravel(),
-        }
-        half = pd.DataFrame(columns, lags).iloc[len(lags) // 2 + 1 :]
-        return half[half["pairs"] > 0].sort_values("distance", kind="stable")
+        analysis = self._analysis
+        return analysis.variogram(analysis.residual_field(), self._fit.law.torus, max_lag)
 
     def spectral_density(self) -> Any:
         """Give the Fourier transform of `covariance`, laid out as `theta`.
@@ -197,31 +206,11 @@ class GMRFResult(Result):
         The labels are the field's Fourier frequencies in radians a cell, thinned on a long axis.
         """
         axes = []
-        most = _MOST_FREQUENCIES[len(self._law.shape)]
-        for n in self._law.shape:
+        most = _MOST_FREQUENCIES[len(self._fit.law.shape)]
+        for n in self._fit.law.shape:
             every = -(-n // most)
             axes.append(2 * np.pi * np.arange(-(n // 2 // every) * every, (n + 1) // 2, every) / n)
-        return self._labelled(self._law.density_at(axes), axes, "density")
-
-    def _reach(self, max_lag: int, longest: Sequence[float]) -> Shape:
-        lag = check_integer("max_lag", max_lag)
-        reach = tuple(int(min(lag, n)) for n in longest)
-        limits.check("lags", math.prod(2 * r + 1 for r in reach), _MOST_LAGS, "Lower max_lag.")
-        return reach
-
-    def _index(self, labels: Sequence[Any]) -> pd.Index:
-        index = pd.MultiIndex.from_product(labels, names=[axis.name for axis in self._fit.axes])
-        return index if len(labels) > 1 else index.get_level_values(0)
-
-    def _lag_index(self, reach: Shape) -> pd.Index:
-        return self._index([np.arange(-r, r + 1) for r in reach])
-
-    def _labelled(self, values: np.ndarray, labels: Sequence[Any], name: str) -> Any:
-        series = pd.Series(values.ravel(), self._index(labels), name=name)
-        return series.unstack() if len(labels) == 2 else series
-
-    def _by_lag(self, values: np.ndarray, name: str) -> Any:
-        return self._labelled(values, [np.arange(n) - n // 2 for n in values.shape], name)
+        return self._analysis.labelled(self._fit.law.density_at(axes), "density", axes)
 
     def predict(self, newdata: Any = None, **options: Any) -> Any:
         """Krige the missing cells, and predict each observed cell from the others.
@@ -234,61 +223,47 @@ class GMRFResult(Result):
         """
         if newdata is not None or options or not isinstance(self._source, ArraySource):
             return super().predict(newdata, **options)
-        return self._source.label(self._with_trend(self._predictor.filled(self._residual_field())))
+        analysis = self._analysis
+        filled = analysis.predictor.filled(analysis.residual_field())
+        return self._source.label(analysis.with_trend(filled))
 
     def _predict(self, newdata: Any) -> Prediction:
         targets = self._source.targets(newdata)
-        mean = targets.x @ self._fit.beta + self._kriged(targets, [], False)[0][:, 0]
+        mean = self._analysis.kriged(targets)
+        errors = cache(lambda: self._analysis.kriged_with_error(targets)[1])
+        panels = partial(plots.prediction_panels, self._analysis, targets)
+        return Prediction(targets.index, [self._fit.response], mean, errors, errors, panels=panels)
 
-        @cache
-        def errors() -> np.ndarray:
-            kriged, variance = self._kriged(targets, self._source.term_fields(), True)
-            left = targets.x - kriged[:, 1:]
-            return np.sqrt(variance + np.sum(left @ self._fit.beta_cov * left, axis=1).clip(0))
-
-        return Prediction(targets.index, [self._fit.response], mean, errors, errors)
-
-    def _kriged(self, targets: Targets, more: list[Field], variances: bool) -> kriging.Estimates:
-        known = ~np.isnan(targets.cells).any(axis=1) & ~np.isnan(targets.x).any(axis=1)
-        cells = targets.cells[known].astype(np.int64)
-        layers = [self._residual_field(), *more]
-        if self._law.torus:
-            cells[:, 1:] %= self._law.shape
-        mean = np.full((len(known), len(layers)), np.nan)
-        variance = np.full(len(known), np.nan)
-        fetch = kriging.fetcher(layers, self._law.torus)
-        mean[known], variance[known] = self._predictor.at(fetch, cells, len(layers), variances)
-        return mean, variance
+    def _held_out(self, always: bool) -> HeldOut | None:
+        cheap = not self._is_lazy() and math.prod(self._source.shape) <= _CHEAP_CELLS
+        return self._analysis.held_out() if always or cheap else None
 
     def _simulate(self, n: int, rng: np.random.Generator) -> np.ndarray:
         self._need_memory("simulate()")
-        shape = self._source.shape
-        advice = "Ask for fewer draws at once."
-        limits.check("simulated cells", n * math.prod(shape), limits.ARRAY_VALUES, advice)
-        drawn = np.concatenate(list(self._law.draws(n * shape[0], rng)))
-        return self._with_trend(drawn.reshape(n, *shape))
+        return self._analysis.simulate(n, rng)
 
     def _resample(self, rng: np.random.Generator) -> Draw:
-        """Draw a field from the fit, give it the same gaps, and fit it as the data were."""
-        values = np.where(np.isnan(self._source.values()), np.nan, self._simulate(1, rng)[0])
-        beta, found, _ = self.model._estimate(values)
+        """Draw a field from the fit, give it the same gaps, and estimate the trend, m and θ."""
+        source = self._source
+        values = np.where(np.isnan(source.values()), np.nan, self._simulate(1, rng)[0])
+        beta, found = refit(source, self._analysis.options, self._fit, values)
         dim = self._estimate.neighbourhood.dim
         theta = np.append(found.theta, np.zeros(dim))[:dim]
-        return Draw(np.append(beta, theta)[:, None], (found.neighbourhood.m,))
+        return Draw(np.append(beta[: len(source.terms)], theta)[:, None], (found.neighbourhood.m,))
 
     def _choices(self) -> Sequence[Hashable]:
         return self._estimate.candidates.m.tolist()
 
     def _coefficients(self) -> Coefficients:
-        found = self._estimate
-        names = [f"theta[{','.join(map(str, offset))}]" for offset in found.neighbourhood.leaders]
-        # The trend is linear in the field and θ quadratic, so the two are uncorrelated.
-        cov = np.zeros((len(self._fit.beta) + len(names),) * 2)
-        cov[: len(self._fit.beta), : len(self._fit.beta)] = self._fit.beta_cov
-        cov[len(self._fit.beta) :, len(self._fit.beta) :] = found.cov
-        values = np.append(self._fit.beta, found.theta)[:, None]
-        df = self.nobs - len(self._fit.beta) if self._source.large_trend else math.inf
-        return Coefficients((*self._source.terms, *names), (self._fit.response,), values, cov, df)
+        return self._analysis.coefficients
+
+    def _code(self) -> str:
+        """Name the law, where a file of the first release takes it for granted."""
+        call = self.model.call
+        if "gmrf.law" in call.settings:
+            term = parse(call.formula, call.context).specials[0].source
+            call = replace(call, formula=call.formula.replace(term, f"{term[:-1]}, law=markov)"))
+        return as_code(call, self._model_class)
 
     def _rows(self) -> Hashable:
         values = self._source.values()
@@ -308,10 +283,11 @@ class GMRFResult(Result):
         return figures
 
     def _summary(self) -> Summary:
-        return describe.summary(self)
+        more = [] if self._estimate.llf is None else [likelihood_fact(self)]
+        return describe.summary(self._analysis, self.model.call.formula, more)
 
     def _story(self) -> Story:
-        return describe.story(self)
+        return describe.story(self._analysis)
 
     def _panels(self) -> list[Panel]:
-        return plots.panels(self)
+        return plots.panels(self._analysis)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,25 +13,31 @@ import pandas as pd
 from spatialreg.errors import SpatialRegError
 from spatialreg.gmrf.fields import Field
 from spatialreg.gmrf.lattice import Axis
-from spatialreg.gmrf.markov import MarkovLaw
+from spatialreg.gmrf.mixture import Law
 from spatialreg.gmrf.neighbourhoods import Shape
+from spatialreg.terms import PenalizedTerm
 
 _LARGE_TREND = 0.05
 
 
 @dataclass(frozen=True)
 class Targets:
-    """Rows to predict: their labels, (replicate, position) and trend terms. NaN is unknown."""
+    """Rows to predict: their labels, (replicate, position) and trend columns. NaN is unknown.
+
+    `unseen` is rows × random terms, and one where a row's level is new.
+    """
 
     index: pd.Index
     cells: np.ndarray
     x: np.ndarray
+    unseen: np.ndarray
 
 
 class Source(ABC):
     """Observations on a lattice of `shape`, replicates first.
 
     *Values* are laid out as the user gave them: one a row, or an array. *Fields* have `shape`.
+    The trend has a column for each of the `terms`, and then one for each level of the `groups`.
     """
 
     response: str
@@ -39,6 +46,23 @@ class Source(ABC):
     shape: Shape
     observed: int
     notes: tuple[str, ...] = ()
+    groups: tuple[PenalizedTerm, ...] = ()
+
+    @property
+    def group_sizes(self) -> tuple[int, ...]:
+        """The number of levels of each random term."""
+        return tuple(group.dimension() for group in self.groups)
+
+    @property
+    def group_columns(self) -> list[slice]:
+        """Where each random term lies among the trend's columns."""
+        ends = accumulate(self.group_sizes, initial=len(self.terms))
+        return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    @property
+    def width(self) -> int:
+        """The number of the trend's columns."""
+        return len(self.terms) + sum(self.group_sizes)
 
     @property
     def inflation(self) -> float:
@@ -67,12 +91,20 @@ class Source(ABC):
         """Give the values of the trend."""
 
     @abstractmethod
-    def trend_covariance(self, law: MarkovLaw) -> tuple[np.ndarray, float]:
+    def trend_covariance(self, law: Law) -> tuple[np.ndarray, float]:
         """Give β's covariance, (X'X)⁻¹ X'ΣX (X'X)⁻¹, and the mean variance of the trend."""
 
     @abstractmethod
-    def residual_field(self, beta: np.ndarray) -> Field:
-        """Give the field less its trend."""
+    def columns(self, cells: np.ndarray) -> np.ndarray:
+        """Give the trend's columns at flat positions, with the fixed ones made orthonormal."""
+
+    @abstractmethod
+    def from_basis(self, scores: np.ndarray) -> np.ndarray:
+        """Turn coefficients of `columns` into those of the trend, along the first axis."""
+
+    @abstractmethod
+    def residual_field(self, beta: np.ndarray, values: Any = None) -> Field:
+        """Give the field of the response, or of other values, less a trend."""
 
     @abstractmethod
     def term_fields(self) -> list[Field]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from scipy import linalg
 
 from spatialreg import limits
 from spatialreg.data.tables import as_table
+from spatialreg.dependence.columns import as_dense
 from spatialreg.errors import SpatialRegError, listing
 from spatialreg.formula import Design, Special
 from spatialreg.formula.checks import check_rank, check_response
 from spatialreg.gmrf import lattice
-from spatialreg.gmrf.markov import MarkovLaw
+from spatialreg.gmrf.mixture import Law
 from spatialreg.gmrf.sources import Source, Targets, check_scale
+from spatialreg.terms import learn_terms
 
 
 class TableSource(Source):
@@ -29,6 +32,7 @@ class TableSource(Source):
                 f"not {listing(term.columns) or 'none'}."
             )
         self.design = design
+        self._right_side = "~" + design.formula.text.partition("~")[2]
         self.by = term.by
         self.response = design.responses[0]
         self.terms = design.columns
@@ -47,9 +51,20 @@ class TableSource(Source):
         check_response(design.y, design.responses)
         check_scale(self.response, design.y.min(), design.y.max())
         check_rank(design.x, self.terms, self.observed)
-        size = (len(self.terms) + 1) * np.prod(self.shape, dtype=float)
+        self.groups = learn_terms(design, {})
+        size = (self.width + 1) * np.prod(self.shape, dtype=float)
         limits.check("lattice cells times terms", size, limits.ARRAY_VALUES, "Use a simpler trend.")
         self._basis, self._triangle = np.linalg.qr(design.x)
+        indicators = [as_dense(group.blocks()[0].columns) for group in self.groups]
+        self.x = np.hstack([design.x, *indicators]) if indicators else design.x
+
+    @property
+    def replicates(self) -> list[str]:
+        """Name the replicates, as "year 2020". A single field has an empty name."""
+        keys = [()] if self._keys is None else self._keys
+        return [
+            ", ".join(f"{by} {part}" for by, part in zip(self.by, key, strict=True)) for key in keys
+        ]
 
     def _locate(self, table: pd.DataFrame) -> np.ndarray:
         """Give (replicate, position) of each row, with NaN where either is missing."""
@@ -60,7 +75,8 @@ class TableSource(Source):
             replicate = np.where(absent, np.nan, self._keys.get_indexer(keys))
         return np.column_stack([replicate, lattice.positions(table, self.axes)])
 
-    def _placed(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
+    def placed(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
+        """Make a field of one value a row."""
         field = np.full(self.shape, fill)
         field[tuple(self.cells.T)] = values
         return field
@@ -69,7 +85,7 @@ class TableSource(Source):
         return self.design.y[:, 0]
 
     def field(self) -> np.ndarray:
-        return self._placed(self.values())
+        return self.placed(self.values())
 
     def detrend(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         scores = self._basis.T @ values
@@ -79,25 +95,37 @@ class TableSource(Source):
                 f"The trend ({listing(self.terms)}) fits {self.response!r} exactly, and leaves "
                 "no field to model. Remove the term that repeats the response."
             )
-        return self._unscale(scores), self._placed(residual), 0.0
+        return self._unscale(scores), self.placed(residual), 0.0
 
     def _unscale(self, scores: np.ndarray) -> np.ndarray:
         return linalg.solve_triangular(self._triangle, scores) if self.terms else scores
 
     def trend(self, beta: np.ndarray) -> np.ndarray:
-        return self.design.x @ beta
+        return self.x @ beta
 
-    def trend_covariance(self, law: MarkovLaw) -> tuple[np.ndarray, float]:
+    @cached_property
+    def _row_of_cell(self) -> np.ndarray:
+        return self.placed(np.arange(self.observed), 0).ravel()
+
+    def columns(self, cells: np.ndarray) -> np.ndarray:
+        rows = self._row_of_cell[cells]
+        return np.hstack([self._basis[rows], self.x[rows, len(self.terms) :]])
+
+    def from_basis(self, scores: np.ndarray) -> np.ndarray:
+        fixed = len(self.terms)
+        return np.concatenate([self._unscale(scores[:fixed]), scores[fixed:]])
+
+    def trend_covariance(self, law: Law) -> tuple[np.ndarray, float]:
         if not self.terms:
             return np.zeros((0, 0)), 0.0
-        scores = law.covariance_of_sums(np.stack([self._placed(q, 0.0) for q in self._basis.T]))
+        scores = law.covariance_of_sums(np.stack([self.placed(q, 0.0) for q in self._basis.T]))
         return self._unscale(self._unscale(scores).T), float(np.trace(scores)) / self.observed
 
-    def residual_field(self, beta: np.ndarray) -> np.ndarray:
-        return self._placed(self.values() - self.trend(beta))
+    def residual_field(self, beta: np.ndarray, values: Any = None) -> np.ndarray:
+        return self.placed((self.values() if values is None else values) - self.trend(beta))
 
     def term_fields(self) -> list[np.ndarray]:
-        return [self._placed(column) for column in self.design.x.T]
+        return [self.placed(column) for column in self.x.T]
 
     def read(self, fields: np.ndarray) -> np.ndarray:
         return fields[(..., *self.cells.T)]
@@ -106,7 +134,7 @@ class TableSource(Source):
         return pd.Series(values, self.design.index, name=self.response)
 
     def targets(self, newdata: Any) -> Targets:
-        table = self.design.table if newdata is None else as_table(newdata)
+        table = self.design.table if newdata is None else as_table(newdata, self._right_side)
         cells = self._locate(table)
         unknown = cells[:, 0] < 0
         if newdata is not None and unknown.any():
@@ -118,7 +146,10 @@ class TableSource(Source):
         # A replicate whose every response is missing has nothing but its trend to go by.
         cells[unknown, 1:] += 1e9
         cells[unknown, 0] = 0
-        return Targets(table.index, cells, self.design.new_x(table))
+        parts = [group.new_columns(table) for group in self.groups]
+        x = np.hstack([self.design.new_x(table), *(as_dense(part.blocks[0]) for part in parts)])
+        unseen = np.reshape([part.outside[0] for part in parts], (len(parts), len(table))).T
+        return Targets(table.index, cells, x, unseen)
 
 
 def _keys(table: pd.DataFrame, by: Sequence[str]) -> pd.MultiIndex:

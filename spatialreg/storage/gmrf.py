@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from spatialreg.storage.records import Content, Record
 
 _NEIGHBOURHOOD = {"hood": "neighbourhood"}
 
 RECORDS = (
-    Record("gmrf.fit", ("response", "axes", "beta", "beta_cov", "estimate", "law", "notes")),
-    Record("gmrf.axis", ("name", "size", "origin", "step", "dates", "edge", "labels")),
+    Record(
+        "gmrf.fit",
+        ("response", "axes", "beta", "beta_cov", "estimate", "law", "notes"),
+        {"variances": np.zeros(0)},
+    ),
+    Record(
+        "gmrf.axis", ("name", "size", "origin", "step", "dates", "edge", "labels"), {"order": None}
+    ),
+    Record("gmrf.mixture", ("orientation", "draws", "markov", "markov_weight")),
+    Record("gmrf.draws", ("family", "weights", "variances", "nuggets", "parameters")),
+    Record("gmrf.orientation", ("shape", "order", "signs")),
     Record(
         "gmrf.estimate",
         (
@@ -31,5 +42,9 @@ RECORDS = (
 
 
 def from_format_1(content: Content) -> None:
-    """Record how far the kriging of the first release reached."""
+    """Record the only law of the first release, and how far its kriging reached."""
+    if content.formula is None:
+        content.options["law"] = "markov"
+    else:
+        content.settings["gmrf.law"] = "markov"
     content.settings |= {"gmrf.negligible_correlation": 0.005, "gmrf.kriging_work": 5e9}

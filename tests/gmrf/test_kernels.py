@@ -1,6 +1,7 @@
 """The estimator, against the papers' formulas written slowly and against general solvers."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from scipy import optimize, sparse, stats
 import spatialreg as sr
 from spatialreg.gmrf import banded, contrast, fields, nonnegative, penalty
 from spatialreg.gmrf.neighbourhoods import build_neighbourhood
+
+markov = partial(sr.GMRF, law="markov")
 
 
 def orbits(result, torus_shape=None):
@@ -57,7 +60,7 @@ def general_solver(y, x, rows, bound=None):
 
 
 def test_wheat(wheat):
-    result = sr.fit("yield ~ gmrf(row, col, m=1)", wheat)
+    result = sr.fit("yield ~ gmrf(row, col, m=1, law=markov)", wheat)
     found = [result.theta.loc[1, 0], result.theta.loc[0, 1], result.sigma2]
     np.testing.assert_allclose(found, [0.342902, 0.143177, 0.109686], atol=5e-7)
     assert result.params["theta[1,0]"] == result.theta.loc[-1, 0]
@@ -104,7 +107,7 @@ def test_the_largest_eigenvalues_of_the_first_paper(m, largest):
 def test_the_contrast_is_the_direct_sum(shape, m, torus, gaps, isotropic):
     rng = np.random.default_rng(1)
     field = np.where(rng.random(shape) < gaps, np.nan, rng.normal(size=shape))
-    result = sr.GMRF(field, m=m, torus=torus, isotropic=isotropic, demean=False).fit()
+    result = markov(field, m=m, torus=torus, isotropic=isotropic, demean=False).fit()
     y, x = regressors(field, orbits(result, shape if torus else None), torus)
     assert result.glance().loc[0, "cells"] == len(y)
     assert result.sigma2 == pytest.approx(np.mean((y - x @ result.params) ** 2), rel=1e-10)
@@ -145,7 +148,7 @@ def gaussian(d):
 def test_on_a_torus_the_constrained_estimate_is_a_general_solvers(draw, shape, m, isotropic, bound):
     field = draw(shape, gaussian, torus=True)
     options = {"m": m, "isotropic": isotropic, "bound": bound}
-    result = sr.GMRF(field, torus=True, demean=False, **options).fit()
+    result = markov(field, torus=True, demean=False, **options).fit()
     groups = orbits(result, shape)
     rows, (y, x) = waves(groups, shape), regressors(field, groups, True)
     assert (rows @ np.linalg.lstsq(x, y, rcond=None)[0]).max() > 1 + 1e-4
@@ -157,7 +160,7 @@ def test_on_a_torus_the_constrained_estimate_is_a_general_solvers(draw, shape, m
 @pytest.mark.parametrize(("m", "isotropic"), [(1, False), (3, False), (6, True)])
 def test_on_a_window_the_constraint_holds_at_every_frequency(draw, m, isotropic):
     field = draw((30, 30), gaussian, seed=3)
-    result = sr.GMRF(field, m=m, isotropic=isotropic, demean=False).fit()
+    result = markov(field, m=m, isotropic=isotropic, demean=False).fit()
     groups = orbits(result)
     y, x = regressors(field, groups, False)
     assert -1e-12 <= 1 - (waves(groups, (500, 500)) @ result.params).max() < 1e-4
@@ -175,7 +178,7 @@ def test_on_a_window_the_constraint_holds_at_every_frequency(draw, m, isotropic)
 def test_large_models_of_hard_fields_are_nowhere_negative(draw, seed):
     correlation = [gaussian, lambda d: np.sinc(d / 1.6) * np.exp(-d / 40)][seed % 2]
     field = draw((24, 24), correlation, seed)
-    result = sr.GMRF(field, m=8 + seed, isotropic=seed > 2).fit()
+    result = markov(field, m=8 + seed, isotropic=seed > 2).fit()
     lowest = (
         1
         - np.fft.rfft2(
@@ -203,10 +206,10 @@ def test_the_active_set_method_meets_the_conditions_of_a_minimum(shape):
 
 def test_the_fit_is_the_same_without_scipys_nnls(draw, monkeypatch):
     field = draw((20, 20))
-    expected = sr.GMRF(field, m=7).fit()
+    expected = markov(field, m=7).fit()
     monkeypatch.setattr(nonnegative, "_SCIPY_CYCLES", True)
     assert any("boundary" in note for note in expected.notes)
-    np.testing.assert_allclose(sr.GMRF(field, m=7).fit().params, expected.params, atol=1e-6)
+    np.testing.assert_allclose(markov(field, m=7).fit().params, expected.params, atol=1e-6)
 
 
 def test_breakpoints_match_a_scan_of_the_constant():
@@ -242,8 +245,8 @@ def test_a_jump_far_from_its_theory_gives_way_to_the_plug_in(slope, models, rule
 
 def test_candidates_share_the_largest_models_cells(draw):
     field = draw((30, 30), lambda d: np.exp(-d))
-    table = sr.GMRF(field, max_m=3, penalty=7.0, demean=False).fit().selection
-    y, x = regressors(field, orbits(sr.GMRF(field, m=3).fit()), False)
+    table = markov(field, max_m=3, penalty=7.0, demean=False).fit().selection
+    y, x = regressors(field, orbits(markov(field, m=3).fit()), False)
     errors = [y - x[:, :d] @ np.linalg.lstsq(x[:, :d], y, rcond=None)[0] for d in (2, 4, 6)]
     np.testing.assert_allclose(table["contrast"], np.mean(np.square([y, *errors]), axis=1))
     np.testing.assert_allclose(table["criterion"], table["contrast"] + 7 * table["dim"] / 26**2)
@@ -256,7 +259,7 @@ def test_a_large_field_reveals_its_true_neighbourhood():
     values = 1 - 0.5 * np.cos(a) - 0.2 * np.cos(b) + 0.16 * np.cos(a - b)
     noise = np.random.default_rng(5).normal(size=(150, 150))
     field = np.fft.ifft2(np.fft.fft2(noise) / np.sqrt(values)).real
-    result = sr.GMRF(field, torus=True, criterion="bic").fit()
+    result = markov(field, torus=True, criterion="bic").fit()
     assert result.m == 2
     truth = [[0, 0.25, -0.08], [0.1, 0, 0.1], [-0.08, 0.25, 0]]
     np.testing.assert_allclose(result.theta, truth, atol=0.02)
@@ -265,7 +268,7 @@ def test_a_large_field_reveals_its_true_neighbourhood():
 @pytest.mark.parametrize("shape", [(8, 9), (4, 12), (60,), (4, 4, 5)])
 def test_the_likelihood_is_the_dense_gaussian_one(draw, shape):
     field = draw(shape, lambda d: np.exp(-d), torus=True)
-    result = sr.GMRF(field, m=3 if len(shape) < 3 else 1, torus=True, criterion="aic").fit()
+    result = markov(field, m=3 if len(shape) < 3 else 1, torus=True, criterion="aic").fit()
     cells = np.arange(field.size).reshape(shape)
     shifts = [
         sum(np.eye(field.size)[np.roll(cells, h, range(len(shape))).ravel()] for h in group)
@@ -297,7 +300,7 @@ def test_the_likelihood_is_the_dense_gaussian_one(draw, shape):
 
 def test_the_covariance_of_theta_is_proposition_4_4(draw):
     field = draw((30, 31), lambda d: np.exp(-d))
-    result = sr.GMRF(field, m=4, isotropic=True, demean=False).fit()
+    result = markov(field, m=4, isotropic=True, demean=False).fit()
     y, x = regressors(field, orbits(result), False)
     inverse = np.linalg.inv(x.T @ x / len(y))
     expected = 2 * result.sigma2**2 * inverse @ np.diag([4, 4, 4, 8]) @ inverse / len(y)
@@ -320,7 +323,7 @@ def test_beside_gaps_and_edges_w_is_the_dense_variance_of_the_score(
     monkeypatch.setattr(fields, "_BLOCK_CELLS", 100)
     field, torus = draw(shape, lambda d: np.exp(-1.5 * d)), "torus" in options
     field[np.random.default_rng(5).random(shape) < gaps] = np.nan
-    result = sr.GMRF(field, demean=False, **options).fit()
+    result = markov(field, demean=False, **options).fit()
     assert not any("boundary" in note for note in result.notes)
     groups = orbits(result, shape if torus else None)
     _, x = regressors(field, groups, torus)
@@ -343,7 +346,7 @@ def test_intervals_cover(torus):
     root, rng, hits = np.sqrt(1 - 0.5 * np.cos(a) - 0.3 * np.cos(b)), np.random.default_rng(6), []
     for _ in range(400):
         field = np.fft.ifft2(np.fft.fft2(rng.normal(size=root.shape)) / root).real[:30, :30]
-        ends = sr.GMRF(field, m=1, torus=torus).fit().conf_int().to_numpy()
+        ends = markov(field, m=1, torus=torus).fit().conf_int().to_numpy()
         hits.append((ends[:, 0] < [0, 0.25, 0.15]) & (ends[:, 1] > [0, 0.25, 0.15]))
     np.testing.assert_allclose(np.mean(hits, axis=0), 0.95, atol=0.03)
 
@@ -356,3 +359,14 @@ def test_the_banded_sweep_is_the_dense_inverse():
     inverse = np.linalg.inv(matrix.toarray())
     np.testing.assert_allclose(solution, inverse @ right, atol=1e-11)
     np.testing.assert_allclose(diagonal, np.diag(inverse))
+
+
+@pytest.mark.parametrize("shape", [(2, 70), (2, 30, 41), (1, 12, 11, 13)])
+def test_a_windows_sums_follow_from_the_torus(shape):
+    field = np.random.default_rng(0).normal(size=shape)
+    neighbourhood = build_neighbourhood(5, shape[1:], False, False)
+    direct = contrast.moments(field, 0.1, neighbourhood, False, True)
+    found = contrast.window_moments(field, 0.1, neighbourhood)
+    np.testing.assert_array_equal(found.counts, direct.counts)
+    for ours, theirs in zip(found.products, direct.products, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-9)

@@ -1,4 +1,6 @@
-"""Covariance, variogram, kriging, the trend and simulation, against dense linear algebra."""
+"""The Markov law: covariance, kriging, the trend and simulation, against dense linear algebra."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -6,6 +8,8 @@ import pytest
 
 import spatialreg as sr
 from spatialreg.gmrf import gridded, kriging
+
+markov = partial(sr.GMRF, law="markov")
 
 
 def short_range(d):
@@ -49,7 +53,7 @@ def trial(draw, long):
 
 @pytest.mark.parametrize("torus", [False, True])
 def test_kriging_and_the_trends_errors_are_the_dense_ones(trial, torus):
-    result = sr.fit(f"z ~ x + gmrf(row, col, m=2, torus={torus})", trial)
+    result = sr.fit(f"z ~ x + gmrf(row, col, m=2, torus={torus}, law=markov)", trial)
     assert not any("boundary" in note for note in result.notes)
     sides, seen = (18, 21) if torus else None, trial.dropna()
     outside = pd.DataFrame({"row": [-1, 19, 5, -30, 90], "col": [3, 22, -2, 4, 5], "x": 1.5})
@@ -72,7 +76,7 @@ def test_kriging_and_the_trends_errors_are_the_dense_ones(trial, torus):
 def test_kriging_on_one_and_three_axes(draw, shape, torus):
     field = draw(shape, lambda d: np.exp(-2 * d), seed=1)
     field.flat[[0, 1, 17, 100, 101, -1]] = np.nan
-    result = sr.GMRF(field, m=1, torus=torus).fit()
+    result = markov(field, m=1, torus=torus).fit()
     gaps, y = np.isnan(field), field[~np.isnan(field)]
     ones, sides = np.ones((len(y), 1)), shape if torus else None
     mean, error = krige(result, np.argwhere(~gaps), y, ones, np.argwhere(gaps), ones[:6], sides)
@@ -81,7 +85,7 @@ def test_kriging_on_one_and_three_axes(draw, shape, torus):
 
 
 def test_fitted_values_leave_each_cell_out(trial):
-    result = sr.fit("z ~ x + gmrf(row, col, m=2)", trial)
+    result = sr.fit("z ~ x + gmrf(row, col, m=2, law=markov)", trial)
     seen = trial.dropna()
     cells = seen[["row", "col"]].to_numpy()
     precision = np.linalg.inv(dense(result, cells, cells))
@@ -98,15 +102,15 @@ def test_tiles_change_no_prediction(draw, monkeypatch, torus):
     field = draw((50, 45), short_range, seed=2)
     field[np.random.default_rng(2).random(field.shape) < 0.05] = np.nan
     field[12:20, 10:22] = np.nan
-    whole = sr.GMRF(field, m=1, torus=torus).fit().get_prediction().summary_frame()
+    whole = markov(field, m=1, torus=torus).fit().get_prediction().summary_frame()
     monkeypatch.setitem(kriging._TILE, 2, 16)
-    tiled = sr.GMRF(field, m=1, torus=torus).fit()
+    tiled = markov(field, m=1, torus=torus).fit()
     np.testing.assert_allclose(tiled.get_prediction().summary_frame(), whole, atol=1e-4)
     np.testing.assert_allclose(tiled.predict().ravel(), whole["mean"], atol=1e-4)
 
 
 def test_covariance_variogram_and_spectrum(trial):
-    result = sr.fit("z ~ x + gmrf(row, col, m=2)", trial)
+    result = sr.fit("z ~ x + gmrf(row, col, m=2, law=markov)", trial)
     lags = np.indices((7, 7)).reshape(2, -1).T - 3
     expected = dense(result, lags, np.zeros((1, 2), int)).reshape(7, 7)
     np.testing.assert_allclose(result.covariance(3), expected, atol=1e-10)
@@ -127,7 +131,7 @@ def test_covariance_variogram_and_spectrum(trial):
 
 def test_on_the_boundary_the_law_expects_the_samples_variance(draw):
     field = draw((40, 40))
-    result = sr.GMRF(field, m=1).fit()
+    result = markov(field, m=1).fit()
     assert result.theta.to_numpy().sum() == pytest.approx(1)
     assert any("ω = (0, 0)" in note for note in result.notes)
     assert "approximate" in result.summary().as_text()
@@ -140,7 +144,7 @@ def test_on_the_boundary_the_law_expects_the_samples_variance(draw):
 
 @pytest.mark.parametrize("torus", [False, True])
 def test_simulations_have_the_fitted_law(trial, torus):
-    result = sr.fit(f"z ~ x + gmrf(row, col, m=2, torus={torus})", trial)
+    result = sr.fit(f"z ~ x + gmrf(row, col, m=2, torus={torus}, law=markov)", trial)
     seen, drawn = trial.dropna(), result.simulate(600, seed=1)
     drawn = drawn - result.params["Intercept"] - result.params["x"] * seen["x"].to_numpy()
     cells = seen[["row", "col"]].to_numpy()
@@ -155,10 +159,10 @@ def test_simulations_have_the_fitted_law(trial, torus):
 def test_the_error_of_the_mean_survives_tiling(draw, long, monkeypatch, torus):
     field = draw((150, 130), short_range)
     field[:70, :60] = field[np.random.default_rng(3).random(field.shape) < 0.1] = np.nan
-    exact = sr.fit(f"z ~ gmrf(row, col, m=1, torus={torus})", long(field)).bse
-    np.testing.assert_allclose(sr.GMRF(field, m=1, torus=torus).fit().bse, exact, rtol=1e-9)
+    exact = sr.fit(f"z ~ gmrf(row, col, m=1, torus={torus}, law=markov)", long(field)).bse
+    np.testing.assert_allclose(markov(field, m=1, torus=torus).fit().bse, exact, rtol=1e-9)
     monkeypatch.setattr(gridded, "_MOST_TILES", 64**2)
-    np.testing.assert_allclose(sr.GMRF(field, m=1, torus=torus).fit().bse, exact, rtol=0.01)
+    np.testing.assert_allclose(markov(field, m=1, torus=torus).fit().bse, exact, rtol=0.01)
 
 
 def smooth(d):
@@ -172,7 +176,7 @@ def test_the_law_of_a_smooth_field_has_its_long_range(draw, long, side, missing)
     truth = np.sqrt(hat @ smooth(np.linalg.norm(cells[:, None] - cells, axis=2)) @ hat)
     kept = np.random.default_rng(0).random(len(cells)) >= missing
     tables = [long(draw((side, side), smooth, seed))[kept] for seed in range(9)]
-    results = [sr.fit("z ~ col + gmrf(row, col, max_m=8)", table) for table in tables]
+    results = [sr.fit("z ~ col + gmrf(row, col, max_m=8, law=markov)", table) for table in tables]
     assert 0.6 < np.median([result.bse["col"] for result in results]) / truth < 1.6
     at_five = [result.covariance(5).loc[0, 5] for result in results]
     assert np.median(at_five) == pytest.approx(smooth(5), abs=0.15)
@@ -182,7 +186,7 @@ def test_the_law_of_a_smooth_field_has_its_long_range(draw, long, side, missing)
 def test_a_refitted_law_krigs_by_its_covariance_and_leaves_theta_the_inner_cells(draw, tmp_path):
     field = draw((22, 20), smooth, seed=1)
     field[9:12, 8:11] = np.nan
-    result, gaps = sr.GMRF(field, m=3, demean=False).fit(), np.isnan(field)
+    result, gaps = markov(field, m=3, demean=False).fit(), np.isnan(field)
     assert any("refitted" in note for note in result.notes)
     covariance, seen = result.covariance(21).to_numpy(), np.argwhere(~gaps)
     sigma, cross = (
@@ -198,7 +202,10 @@ def test_a_refitted_law_krigs_by_its_covariance_and_leaves_theta_the_inner_cells
 def test_a_large_trend_costs_its_degrees_of_freedom(long):
     rng = np.random.default_rng(0)
     table = long(rng.normal(size=(12, 12)), v=rng.permutation(144) // 3)
-    result, plain = sr.fit("z ~ C(v) + gmrf(row, col, m=0)", table), sr.fit("z ~ C(v)", table)
+    result, plain = (
+        sr.fit("z ~ C(v) + gmrf(row, col, m=0, law=markov)", table),
+        sr.fit("z ~ C(v)", table),
+    )
     np.testing.assert_allclose(result.bse, plain.bse)
     np.testing.assert_allclose(result.pvalues, plain.pvalues)
     within = (table["z"] - table.groupby("v")["z"].transform("mean")).pow(2).sum() / 96
