@@ -45,6 +45,10 @@ class Curves:
             result[rows] = func(self.values[rows])
         return result
 
+    def head(self, most: int) -> np.ndarray:
+        """Fetch the first replicates."""
+        return self.values[:most].compute() if self.lazy else self.values[:most]
+
     def sample(self, most: int) -> np.ndarray:
         """Fetch a few replicates, evenly spread."""
         part = self.values[:: -(-self.values.shape[0] // most)]

@@ -22,6 +22,7 @@ from spatialreg.saved import saved
 
 REPORTED_COMPONENTS = 5
 _SAMPLE_POINTS = 1_000
+_EXAMPLES = 400
 NEEDS = (
     "A covariance function is estimated from several replicates seen at the same points, such as "
     "years of monthly values, or days at fixed stations."
@@ -35,7 +36,9 @@ class Fit:
 
     `estimate` holds the mean's coefficients, then the leading variances. `sample` is S at the
     points numbered in `sampled`, and `stopped` names the bases that became ill-conditioned.
-    `trend` holds the coefficients of the terms that `mean` leaves out.
+    `trend` holds the coefficients of the terms that `mean` leaves out. Curves are completed from
+    `scatter`, the whole of S, and `examples` of the deviations. A file of format 1 lacks the two,
+    and completes them by the basis.
     """
 
     kept: np.ndarray
@@ -57,6 +60,8 @@ class Fit:
     cov: np.ndarray
     sampled: np.ndarray
     sample: np.ndarray
+    scatter: Scatter | None
+    examples: np.ndarray | None
     gaps: Gaps | None
 
 
@@ -155,8 +160,8 @@ def _fill_gaps(
 ) -> tuple[Curves, Centring, Trend | None, Expected]:
     """Run the EM algorithm, and in it fit the terms that vary between replicates."""
     varying_terms = trend.varying_terms.at(centring.kept) if trend and trend.varying_terms else None
-    terms = None if varying_terms is None else (curves.values, varying_terms.terms)
-    expected = expectation_maximisation(curves.total, centring.raw, count, demean, check, terms)
+    terms = None if varying_terms is None else varying_terms.terms
+    expected = expectation_maximisation(curves, centring.raw, count, demean, check, terms)
     centring = Centring(centring.mean + expected.shift, centring.kept, expected.imputer)
     if trend and varying_terms:
         curves, centring, trend = _refitted(curves, centring, trend, varying_terms, expected)
@@ -186,6 +191,13 @@ def _moments(
     scatter = scatter or Scatter(gram / count)
     check(scatter.diagonal())
     return _Moments(centring, scatter, [sums / count for sums in fourth], expected)
+
+
+def _examples(curves: Curves, centring: Centring) -> np.ndarray:
+    """Give the filled deviations of the first replicates that have a value."""
+    block = curves.head(_EXAMPLES)
+    seen = ~np.isnan(centring.raw(block)).all(axis=1)
+    return centring(block[seen] if seen.any() else block)
 
 
 def components(inner: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -298,6 +310,8 @@ def estimate(
         estimate=np.r_[beta, values[:REPORTED_COMPONENTS]],
         cov=cov,
         sampled=sampled,
-        sample=scatter.part(sampled),
+        sample=scatter.part(sampled, sampled),
+        scatter=scatter,
+        examples=_examples(curves, found.centring),
         gaps=None if expected is None else expected.gaps,
     )

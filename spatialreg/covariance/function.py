@@ -29,12 +29,15 @@ class Places:
     `ids` is the number of an observed point, or a negative number that equal new places share.
     """
 
+    points: np.ndarray
     ids: np.ndarray
     features: np.ndarray
     unsupported: np.ndarray
 
     def __getitem__(self, rows: np.ndarray | slice) -> Places:
-        return Places(self.ids[rows], self.features[rows], self.unsupported[rows])
+        return Places(
+            self.points[rows], self.ids[rows], self.features[rows], self.unsupported[rows]
+        )
 
     @property
     def new(self) -> np.ndarray:
@@ -51,7 +54,7 @@ class Span:
     transform: np.ndarray
 
     def observed(self) -> Places:
-        return Places(np.arange(len(self.q)), self.q, np.zeros(len(self.q), bool))
+        return Places(self.points, np.arange(len(self.q)), self.q, np.zeros(len(self.q), bool))
 
     def features(self, places: np.ndarray) -> np.ndarray:
         """Evaluate the orthonormal functions at some places.
@@ -86,7 +89,7 @@ class Span:
             ids[new] = -1 - np.unique(places[new], axis=0, return_inverse=True)[1].ravel()
             features[new] = self.features(places[new])
             unsupported[new] = self._unsupported(places[new], features[new])
-        return Places(ids, features, unsupported)
+        return Places(places, ids, features, unsupported)
 
     def _unsupported(self, places: np.ndarray, features: np.ndarray) -> np.ndarray:
         """Mark where noise is magnified, the points end, or a constant curve is not kept."""

@@ -19,6 +19,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from spatialreg.blocks import row_slices
+from spatialreg.covariance.curves import Curves
+from spatialreg.covariance.wide_gaps import is_wide, wide_start
 from spatialreg.progress import track
 from spatialreg.saved import saved
 
@@ -213,37 +215,40 @@ def _extrapolate(start: _State, first: _State, second: _State, most: float) -> t
 
 
 def expectation_maximisation(
-    total: Callable[[Callable[[Any], Any]], Any],
+    curves: Curves,
     deviate: Callable[[Any], np.ndarray],
     replicates: int,
     demean: bool,
     check: Callable[[np.ndarray], None],
-    terms: tuple[np.ndarray, np.ndarray] | None = None,
+    terms: np.ndarray | None = None,
 ) -> Expected:
-    """Iterate from independent points until S and the mean settle.
+    """Iterate until S and the mean settle.
 
-    `total` sums a function over the blocks, `deviate` takes a first estimate of the mean from a
-    block, and `check` vets the starting variances. `terms` holds all the curves, and the terms to
-    fit to them: terms × replicates × points, orthogonal, and each of squared length N.
+    `deviate` takes a first estimate of the mean from a block, and `check` vets the starting
+    variances. `terms` are to be fitted to the curves: terms × replicates × points, orthogonal, and
+    each of squared length N.
     """
-    pairs = total(partial(_pair_sums, deviate))
+    pairs = curves.total(partial(_pair_sums, deviate))
     check(variances := np.diag(pairs.products) / np.diag(pairs.counts))
     ridge = pairs.ridge(replicates)
     unpaired = int(np.triu(pairs.counts == 0).sum())
     del pairs
-    slopes = np.zeros(0 if terms is None else len(terms[1]))
+    slopes = np.zeros(0 if terms is None else len(terms))
     state = _State(np.diag(variances), np.zeros(len(variances)), slopes)
+    rows = curves.values.shape[0]
+    if is_wide(rows, len(variances)):  # So few curves take less room than S, even from Dask.
+        state = _State(*wide_start(deviate(curves.head(rows)), ridge, demean), slopes)
     imputer = regularised(state.scatter, ridge)
     most = 1.0
     # The number of rounds is not known beforehand, so the bar counts them and promises no end.
     for rounds in track(count(1), "Filling gaps"):
         if terms is None:
-            sums, gram, errors, scores = total(
+            sums, gram, errors, scores = curves.total(
                 partial(_expected_sums, deviate, state.shift, imputer)
             )
         else:
             sums, gram, errors, scores = _expected_with_terms(
-                deviate(terms[0]), terms[1], state, imputer
+                deviate(curves.values), terms, state, imputer
             )
         filled = gram / replicates
         scatter = filled + (errors + errors.T) / (2 * replicates)

@@ -1,15 +1,8 @@
-"""Completion of partly observed replicates, with errors that allow for estimation.
-
-The prediction is the best linear one under Σ̂ + s (I − Π). Its error is that of a regression of
-the gap on e fitted directions of the observed part, from N replicates: Student's t with
-N − 1 − e degrees of freedom. For Gaussian data and a basis of full rank this is exact. The
-residual variance is the one that the weights leave in the sample, where that is known, so it
-holds even if what lies outside the basis is not white noise. Only its part inside the basis was
-fitted, so only that part loses the e degrees of freedom and adds to the error of the weights.
-"""
+"""Linear completion of partly observed replicates, and its weights under the fitted covariance."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,7 +14,7 @@ from spatialreg import limits
 from spatialreg.covariance.function import Kernel, Places
 
 _JITTER = 1e-11
-_LEAST_DF = 2.0
+LEAST_DF = 2.0
 
 
 class Completed(NamedTuple):
@@ -31,6 +24,15 @@ class Completed(NamedTuple):
     mean_variance: np.ndarray
     variance: np.ndarray
     df: np.ndarray
+
+
+class Regressed(NamedTuple):
+    """Weights (given × wanted), unbiased residual variances, their df, and the fits' variances."""
+
+    weights: np.ndarray
+    variance: np.ndarray
+    df: np.ndarray | float
+    error: np.ndarray
 
 
 def _alike(replicate: np.ndarray, place: np.ndarray, gap: np.ndarray) -> Iterator[np.ndarray]:
@@ -52,23 +54,19 @@ def _residual(
 
 
 @dataclass(frozen=True)
-class Kriging:
-    """`signal` is the part of `kernel` that was estimated freely from `replicates` curves.
+class Kriging(ABC):
+    """Weights that were estimated from `replicates` curves."""
 
-    `roughness` is the variance of the error in the mean at a new place, and `sample` is S, if
-    it was kept at every point.
-    """
-
-    kernel: Kernel
-    signal: Kernel
     replicates: float
     demean: bool
-    roughness: float
-    sample: np.ndarray | None
 
     @property
-    def _whole_df(self) -> float:
-        return max(float(self.replicates - self.demean), _LEAST_DF)
+    def whole_df(self) -> float:
+        return max(float(self.replicates - self.demean), LEAST_DF)
+
+    @abstractmethod
+    def regress(self, given: Places, wanted: Places, x: np.ndarray) -> Regressed:
+        """Regress the wanted places on the given, for replicates with the deviations `x` there."""
 
     def complete(
         self,
@@ -86,7 +84,7 @@ class Kriging:
         deviation = y - mean
         size = len(y)
         gap = np.isnan(deviation)
-        most = np.full(size, self._whole_df)
+        most = np.full(size, self.whole_df)
         done = Completed(y.copy(), np.zeros(size), np.zeros(size), most)
         for rows in _alike(replicate, place, gap):
             given = rows[:, ~gap[rows[0]]]
@@ -95,7 +93,7 @@ class Kriging:
             limits.check(
                 "points in one replicate", given.shape[1], limits.COVARIANCE_POINTS, advice
             )
-            weights, variance, df, error = self._regress(
+            weights, variance, df, error = self.regress(
                 places[place[given[0]]], places[place[wanted[0]]], deviation[given]
             )
             trend = ((terms[wanted] - weights.T @ terms[given]) ** 2).sum(axis=2)
@@ -105,10 +103,24 @@ class Kriging:
             done.df[wanted] = df
         return done
 
-    def _regress(
-        self, given: Places, wanted: Places, x: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Give the weights, the unbiased residual variances, their df, and the fits' variances."""
+
+@dataclass(frozen=True)
+class BasisKriging(Kriging):
+    """The best linear prediction under `kernel`, which is Σ̂ + s (I − Π).
+
+    Its error is that of a regression of the gap on e fitted directions of the observed part:
+    Student's t with N − 1 − e degrees of freedom. The residual variance is the one that the weights
+    leave in `sample`, which is S if that was kept at every point. Only the part of it in `signal`
+    was fitted, so only that part loses the e degrees of freedom and adds to the error of the
+    weights. `roughness` is the variance of the error in the mean at a new place.
+    """
+
+    kernel: Kernel
+    signal: Kernel
+    roughness: float
+    sample: np.ndarray | None
+
+    def regress(self, given: Places, wanted: Places, x: np.ndarray) -> Regressed:
         total = self.kernel.variances(wanted) + self.roughness * wanted.new
         floor = _JITTER * np.trace(self.kernel.inner) / self.kernel.n + 1e-300
         noise = np.diag(self.roughness * given.new + floor)
@@ -126,11 +138,12 @@ class Kriging:
         lost = 2 * self.signal.matrix(given, wanted) - signal @ weights
         inside = np.clip(self.signal.variances(wanted) - (weights * lost).sum(axis=0), 0, residual)
         count = self.replicates
-        whole = self._whole_df
-        free = max(whole - float(np.trace(hat)), _LEAST_DF)
+        whole = self.whole_df
+        free = max(whole - float(np.trace(hat)), LEAST_DF)
         outside = (residual - inside) * count / whole
         inside = inside * count / free
         variance = inside + outside
         df = 1 / ((inside / variance) / free + (outside / variance) / whole)
         distance = np.maximum((scores * (signal @ scores)).sum(axis=0), 0)
-        return weights, variance, df, (self.demean * variance + np.outer(distance, inside)) / count
+        error = (self.demean * variance + np.outer(distance, inside)) / count
+        return Regressed(weights, variance, df, error)

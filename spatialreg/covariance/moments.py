@@ -12,6 +12,7 @@ from spatialreg.covariance.gaps import Imputer
 from spatialreg.covariance.subspaces import Family
 from spatialreg.data.cells import as_floats
 from spatialreg.errors import SpatialRegError, listing, plural
+from spatialreg.saved import saved
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class Centring:
         return deviations if self.imputer is None else self.imputer.fill(deviations)
 
 
+@saved("covariance.scatter")
 @dataclass(frozen=True)
 class Scatter:
     """The sample covariance S: the matrix, or with few replicates a root R, where S = RᵀR."""
@@ -84,10 +86,17 @@ class Scatter:
     def diagonal(self) -> np.ndarray:
         return (self.values**2).sum(axis=0) if self.is_root else np.diag(self.values).copy()
 
-    def part(self, points: np.ndarray) -> np.ndarray:
-        """Give S at some of the points."""
-        side = self.values[:, points]
-        return side.T @ side if self.is_root else side[points]
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        """Multiply some columns by S."""
+        side = self.values @ columns
+        return self.values.T @ side if self.is_root else side
+
+    def part(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Give S between two sets of the points."""
+        if self.is_root:
+            side = self.values[:, rows]
+            return side.T @ (side if columns is rows else self.values[:, columns])
+        return self.values[np.ix_(rows, columns)]
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from spatialreg.covariance.bases import axes_of
+from spatialreg.covariance.completion import SampleKriging
 from spatialreg.covariance.criterion import shrunk
 from spatialreg.covariance.estimate import Fit
 from spatialreg.covariance.function import Kernel, Places, Span
-from spatialreg.covariance.kriging import Completed, Kriging
+from spatialreg.covariance.kriging import BasisKriging, Completed, Kriging
 from spatialreg.covariance.moments import refuse_infinite
 from spatialreg.covariance.options import Options
 from spatialreg.data.cells import as_floats
@@ -98,20 +99,37 @@ class ProjectedProcess(Process):
         self.kernel = Kernel(shrunk(fit.projected, self.weight), fit.outside * options.shrink, n)
 
     @cached_property
-    def kriging(self) -> Kriging:
+    def _basis_kriging(self) -> BasisKriging:
         fit = self.fit
         n, dim = fit.q.shape
         # With few replicates for its size, QᵀSQ is nearly singular and would predict too surely.
         replicates = fit.observations / n
         weight = fit.noise_weight if 2 * dim > replicates else self.weight
         order = np.argsort(fit.sampled)
-        return Kriging(
-            Kernel(shrunk(fit.projected, weight), fit.outside, n),
-            Kernel((1 - weight) * fit.projected, 0.0, n),
-            replicates,
-            self.demean,
-            self.span.roughness(fit.mean),
-            fit.sample[np.ix_(order, order)] if len(order) == n else None,
+        return BasisKriging(
+            replicates=replicates,
+            demean=self.demean,
+            kernel=Kernel(shrunk(fit.projected, weight), fit.outside, n),
+            signal=Kernel((1 - weight) * fit.projected, 0.0, n),
+            roughness=self.span.roughness(fit.mean),
+            sample=fit.sample[np.ix_(order, order)] if len(order) == n else None,
+        )
+
+    @cached_property
+    def kriging(self) -> Kriging:
+        """What completes replicates."""
+        basis = self._basis_kriging
+        fit = self.fit
+        if fit.scatter is None or fit.examples is None:
+            return basis
+        return SampleKriging(
+            replicates=fit.replicates,
+            demean=self.demean,
+            scatter=fit.scatter,
+            examples=fit.examples,
+            span=self.span,
+            outside=basis.kernel.nugget,
+            roughness=basis.roughness,
         )
 
     def observed(self) -> Places:
@@ -124,17 +142,25 @@ class ProjectedProcess(Process):
         self.span.features(self.points[:0])
 
     def complete(self, places: Places, block: np.ndarray) -> Completed:
+        return self._kriged(self.kriging, places, block)
+
+    def _kriged(self, kriging: Kriging, places: Places, block: np.ndarray) -> Completed:
         block = finite(block)
         mean = np.tile(self.span.carry(self.mean, places), len(block))
         replicate, place = np.indices(block.shape).reshape(2, -1)
         no_terms = np.zeros((block.size, 0))
-        return self.kriging.complete(places, replicate, place, block.ravel(), mean, no_terms)
+        return kriging.complete(places, replicate, place, block.ravel(), mean, no_terms)
 
     def smooth(self, block: np.ndarray) -> np.ndarray:
-        """Give mean + Π (x − mean), with the gaps of x predicted first."""
+        """Give mean + Π (x − mean), with the gaps of x predicted first under the fit."""
         block = as_floats(block)
         q = self.span.q
-        deviations = self.fill(self.observed(), block[:, self.fit.kept]) - self.mean
+        deviations = block[:, self.fit.kept] - self.mean
+        if (partial := np.isnan(deviations).any(axis=1)).any():
+            done = self._kriged(
+                self._basis_kriging, self.observed(), block[partial][:, self.fit.kept]
+            )
+            deviations[partial] = done.values.reshape(partial.sum(), -1) - self.mean
         smoothed = np.full(block.shape, np.nan)
         smoothed[:, self.fit.kept] = self.mean + deviations @ q @ q.T
         return np.where(np.isnan(block), np.nan, smoothed)

@@ -12,7 +12,9 @@ RECORDS = (
             *("transform", "projected", "outside", "noise_weight", "candidates", "chosen"),
             *("stable", "stopped", "estimate", "cov", "sampled", "sample", "gaps"),
         ),
+        {"scatter": None, "examples": None},
     ),
+    Record("covariance.scatter", ("values", "is_root")),
     Record("covariance.candidates", ("basis", "m", "dim", "contrast", "penalty", "weight")),
     Record("covariance.gaps", ("rounds", "converged", "unpaired")),
     Record(

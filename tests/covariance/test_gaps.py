@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import spatialreg as sr
 from benchmarks import covariance_coverage as coverage
@@ -92,29 +91,19 @@ def test_empty_points_and_replicates_are_dropped_aloud(curves):
     assert np.isfinite(res.predict()).all()
 
 
-def test_at_full_rank_completion_is_the_exact_regression_interval(curves):
-    train, new = curves[1:], curves[0].copy()
-    new[5:] = np.nan
-    frame = sr.Covariance(train, m=16).fit().get_prediction(new).summary_frame(0.1)
-    x, x0 = np.c_[np.ones(79), train[:, :5]], np.r_[1, new[:5]]
-    beta, squares = np.linalg.lstsq(x, train[:, 5:], rcond=None)[:2]
-    leverage = x0 @ np.linalg.solve(x.T @ x, x0)
-    reach = stats.t.ppf(0.95, 73) * np.sqrt(squares / 73 * (1 + leverage))
-    assert_allclose(frame["mean"], np.r_[new[:5], x0 @ beta])
-    assert_allclose(frame.obs_ci_upper - frame["mean"], np.r_[np.zeros(5), reach], rtol=1e-6)
-    assert_allclose(frame.mean_se[5:], np.sqrt(squares / 73 * leverage), rtol=1e-6)
-
-
-def test_completion_adds_the_variance_outside_the_basis(curves):
-    res = sr.Covariance(curves, basis="cosine", m=3).fit()
-    sigma, q, mean = res.covariance().to_numpy(), res.components.to_numpy(), curves.mean(axis=0)
-    sigma = sigma + (curves.var(axis=0).sum() - np.trace(sigma)) / 13 * (np.eye(16) - q @ q.T)
-    expected = mean[10:] + sigma[10:, :10] @ np.linalg.solve(
-        sigma[:10, :10], (curves[0] - mean)[:10]
-    )
-    new = np.r_[curves[0, :10], np.full(6, np.nan)]
-    assert_allclose(res.predict(new)[10:], expected)
-    assert (res.get_prediction(new).se_obs[10:] > 0.5).all()
+def test_wide_curves_start_where_the_algorithm_stops(monkeypatch):
+    rng = np.random.default_rng(3)
+    x = rng.standard_normal((12, 120)).cumsum(axis=1)
+    x[rng.random(x.shape) < 0.1] = np.nan
+    monkeypatch.setattr(gaps, "is_wide", lambda *_: True)
+    fast = sr.Covariance(x, basis="cosine", m=120).fit()
+    monkeypatch.setattr(gaps, "is_wide", lambda *_: False)
+    monkeypatch.setattr(gaps, "_TOLERANCE", 1e-7)
+    slow = sr.Covariance(x, basis="cosine", m=120).fit()
+    assert fast._fit.gaps.rounds < 5 < 50 < slow._fit.gaps.rounds
+    change = np.linalg.norm(fast.covariance() - slow.covariance())
+    assert change < 2e-3 * np.linalg.norm(slow.covariance())
+    assert_allclose(fast.mean, slow.mean, atol=0.05)
 
 
 @pytest.mark.parametrize("name", ["Example 2", "smooth + noise", "Brownian"])
@@ -178,7 +167,8 @@ def test_extrapolation_reaches_the_plain_limit_in_fewer_rounds(monkeypatch, caps
 def test_the_note_on_unpaired_points_promises_no_direction():
     x = np.random.default_rng(8).standard_normal((40, 2))
     x[::2, 0] = x[1::2, 1] = np.nan
-    res = sr.Covariance(x, m=1, times="common").fit()
+    with pytest.warns(sr.SpatialRegWarning, match="Few replicates share each pair"):
+        res = sr.Covariance(x, m=1, times="common").fit()
     assert res.correlation().iloc[0, 1] == pytest.approx(1)
     assert any("far too large or too small" in note for note in res.notes)
 

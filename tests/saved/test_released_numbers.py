@@ -8,6 +8,8 @@ from tests.saved.figures import assert_same
 from tests.saved.released import HERE, QUICK
 
 EXPECTED = json.loads((HERE / "released.json").read_text())
+# Curves are now completed from the sample covariance, as docs/upgrading.md says.
+EXPECTED["cov-gaps"] = {k: v for k, v in EXPECTED["cov-gaps"].items() if not k.startswith("own.")}
 TOLERANCE = 1e-9
 # A Matérn fit is as exact as the search for its parameters.
 MATERN_TOLERANCE = 1e-9

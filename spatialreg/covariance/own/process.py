@@ -83,7 +83,7 @@ class OwnProcess(Process):
         ids[new] = -1 - np.unique(t[new], return_inverse=True)[1]
         smooth = mean_functions(self.options, self.fit.axis, t, self.fit.mean_size)
         features = np.hstack([self._functions(t) @ self.fit.root, smooth])
-        return Places(ids, features, self.basis.beyond(points))
+        return Places(points, ids, features, self.basis.beyond(points))
 
     def mean(self, places: Places, x: np.ndarray) -> np.ndarray:
         """Give the mean of rows with these places and terms."""
