@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ from spatialreg.errors import check_integer
 from spatialreg.gmrf import diagnostics, fields, kriging, simulation, trial, variogram
 from spatialreg.gmrf.fields import Field
 from spatialreg.gmrf.fitting import Fit
-from spatialreg.gmrf.kriging import Estimates, Fetch, Predictor
+from spatialreg.gmrf.kriging import Estimates, Predictor
 from spatialreg.gmrf.local_kriging import LocalKriging
 from spatialreg.gmrf.markov import MarkovLaw
 from spatialreg.gmrf.mixture import Mixture
@@ -29,6 +29,7 @@ from spatialreg.results.inference import Coefficients, critical_value
 
 _MOST_LAGS = 1_000_000
 _HELD_OUT_CELLS = 1_000
+_HIDDEN_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,10 +172,11 @@ class Analysis:
         cells = self._some_cells(layers[0])
         own = np.column_stack([fields.gather(layer, cells) for layer in layers])
         places = np.column_stack(np.unravel_index(cells, source.shape))
-        predict: Callable[[Fetch, np.ndarray, int, bool], Estimates]
-        predict = predictor.by_law if isinstance(predictor, LocalKriging) else predictor.at
-        fetch = kriging.fetcher(layers, self.fit.law.torus)
-        kriged, variance = predict(fetch, places, len(layers), True)
+        if isinstance(predictor, LocalKriging):
+            kriged, variance = predictor.held_out(layers, places)
+        else:
+            fetch = kriging.fetcher(layers, self.fit.law.torus)
+            kriged, variance = predictor.at(fetch, places, len(layers), True)
         left = own - kriged
         rest = 1 - by_gls * self._trend_variance(left[:, 1:]) / variance
         kept = rest > 0.05
@@ -198,6 +200,8 @@ class Analysis:
         """Pick observed cells at random, always the same: all of them if they are few."""
         size = math.prod(self.source.shape)
         count = min(size, math.ceil(_HELD_OUT_CELLS * size / self.source.observed))
+        if isinstance(self.predictor, LocalKriging) and self.predictor.uneven:
+            count = min(count, round(_HIDDEN_SHARE * size))
         cells = np.sort(np.random.default_rng(0).choice(size, count, replace=False))
         return cells[~np.isnan(fields.gather(field, cells))]
 

@@ -96,6 +96,8 @@ def summary(analysis: Analysis, formula: str | None, more: Sequence[tuple[str, s
     ]
     method = "conditional least squares" if found.llf is None else "maximum likelihood"
     title = f"Gaussian Markov random field, by {method}"
+    if analysis.options.law != "markov":
+        title = "Gaussian field on a lattice"
     return Summary(title, formula, facts, tables, analysis.fit.notes)
 
 
@@ -217,13 +219,13 @@ def story(analysis: Analysis) -> Story:
     cautions = None
     if analysis.gaps:
         headline = f"Kriging fills {plural(analysis.gaps, 'missing cell')} of {name}"
-        cautions = _own_notes(analysis) if found.available else None
+        cautions = [note for note in _own_notes(analysis) if not note.endswith(" missing.")]
     elif not neighbours:
         headline = f"The cells of {name} are modelled as independent"
         if analysis.options.law != "markov":
             headline = f"The trend and the covariance of {name}"
     if not found.available:
-        return Story(headline, _lead(analysis), method, citations)
+        return Story(headline, _lead(analysis), method, citations, cautions=cautions)
     method += _method(analysis)
     tables = _residual_table(analysis)
     return Story(headline, _lead(analysis), method, (*citations, *_CITATIONS), tables, cautions)

@@ -117,8 +117,10 @@ def _precision(analysis: Analysis, table: pd.DataFrame) -> str:
             f"{plain['heritability']:.2f} without the spatial adjustment."
         )
     ratio = (plain["sed"] / sed) ** 2
-    gain = f"as {ratio:.1f} times the plots would give" if ratio > 1.05 else "so there is no gain"
-    return f"{opening}, against {number(plain['sed'], 3)} without the spatial adjustment: {gain}."
+    gain = "so nothing is gained"
+    if ratio > 1.05:
+        gain = f"which would need {ratio:.1f} times as many plots to match it"
+    return f"{opening}, against {number(plain['sed'], 3)} without the spatial adjustment, {gain}."
 
 
 def findings(analysis: Analysis) -> tuple[str, list[str]]:

@@ -44,24 +44,37 @@ class LocalKriging:
         small = max(law.shape) <= tiles.MARGIN[axes] and observed <= exact * len(field)
         if small and int((~np.isnan(field)).sum(axis=tuple(range(1, axes + 1))).max()) <= exact:
             self._tiles = Tiles(law, max(law.shape) | 1, exact)
-            self._uneven = False
+            self.uneven = False
         else:
             self._tiles = Tiles(law, settings["gmrf.tile_side"], settings["gmrf.tile_neighbours"])
-            self._uneven = observed >= settings["gmrf.roughness_cells"]
+            self.uneven = observed >= settings["gmrf.roughness_cells"]
         self._halo = self._tiles.margin + self._tiles.side
 
     @cached_property
     def scaling(self) -> roughness.Scaling | None:
         """How variances follow the local roughness, if the field shows that they should."""
-        return roughness.learn(self._field, self._tiles) if self._uneven else None
+        return roughness.learn(self._field, self._tiles) if self.uneven else None
 
     def at(self, fetch: Fetch, cells: np.ndarray, layers: int, variances: bool) -> Estimates:
         """Predict cells, given as rows (replicate, position). They may lie outside the window."""
         return self._scaled(_predict(self._tiles, self._near, fetch, cells, layers), variances)
 
-    def by_law(self, fetch: Fetch, cells: np.ndarray, layers: int, variances: bool) -> Estimates:
-        """Predict cells as `at` does, but never by θ."""
-        return self._scaled(_predict(self._tiles, None, fetch, cells, layers), variances)
+    def held_out(self, layers: list[Field], cells: np.ndarray) -> Estimates:
+        """Predict some observed cells by the law alone.
+
+        Where variances follow the roughness, a cell must not inform its own, so the cells are
+        hidden together. They should then be a small share of the field.
+        """
+        read = fetcher(layers, False)
+
+        def fetch(replicates: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+            box = read(replicates, low, high)
+            places = cells[cells[:, 0] == replicates[0], 1:]
+            inside = ((places >= low) & (places < high)).all(axis=1) & self.uneven
+            box[(0, 0, *(places[inside] - low).T)] = np.nan
+            return box
+
+        return self._scaled(_predict(self._tiles, None, fetch, cells, len(layers)), True)
 
     def _scaled(self, kriged: Kriged, variances: bool) -> Estimates:
         uneven = ~np.isnan(kriged.roughness)

@@ -43,9 +43,10 @@ def under_markov(
     source: Source, options: Options, found: Estimate, calibrated: Calibrated
 ) -> tuple[str, ...]:
     """Gather the notes on the data, the choice, the estimate and θ's law."""
+    rests = f" θ rests on the {found.cells:,} cells whose whole neighbourhood is observed."
     return (
         *source.notes,
-        *_on_gaps(source, found),
+        *_on_gaps(source, rests),
         *_on_least_squares(source),
         *_on_size(source, options, found),
         *(_on_choice(options, found) if options.m is None else ()),
@@ -61,7 +62,7 @@ def under_mixture(
     return (
         *source.notes,
         *(note for group in source.groups for note in group.notes()),
-        *_on_gaps(source, found),
+        *_on_gaps(source),
         *_on_mixture(source, options, converged),
         *on_theta(source, options, found),
     )
@@ -122,12 +123,11 @@ def _on_replicates(source: Source) -> Iterator[str]:
         )
 
 
-def _on_gaps(source: Source, found: Estimate) -> Iterator[str]:
+def _on_gaps(source: Source, more: str = "") -> Iterator[str]:
     cells = math.prod(source.shape)
     if gaps := cells - source.observed:
-        rests = f" θ rests on the {found.cells:,} cells whose whole neighbourhood is observed."
         verb = "is" if gaps == 1 else "are"
-        yield f"{gaps:,} of the lattice's {cells:,} cells {verb} missing.{rests * found.available}"
+        yield f"{gaps:,} of the lattice's {cells:,} cells {verb} missing.{more}"
 
 
 def _on_least_squares(source: Source) -> Iterator[str]:

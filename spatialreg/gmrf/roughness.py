@@ -26,7 +26,7 @@ _MOVED_TRIALS = 350
 _SCATTERED_SHARE = 0.07
 _BOX = {1: 801, 2: 81, 3: 21}
 _CLASSES = 4
-_POWERS = np.linspace(0, 1.2, 13)
+_POWERS = np.linspace(0, 1.5, 16)
 # Twice the gain in log-likelihood at which uneven roughness counts as shown.
 _EVIDENCE = 12.0
 
@@ -56,7 +56,9 @@ def learn(field: Field, tiles: Tiles) -> Scaling | None:
     probes = np.column_stack([rng.integers(len(field), size=_PROBES), positions])
     missing = np.isnan(fields.gather(field, np.ravel_multi_index(tuple(probes.T), field.shape)))
     sites = probes[~missing]
-    scattered = _errors(tiles, _scattered(field, frame, sites[:_SCATTERED_TRIALS], rng))
+    # A sparse field has fewer cells to hide in each trial.
+    count = round(_SCATTERED_TRIALS / max(1 - missing.mean(), 0.25))
+    scattered = _errors(tiles, _scattered(field, frame, sites[:count], rng))
     if not scattered.size or _best_power(*scattered[1:])[1] < _EVIDENCE:
         return None
     gaps = probes[missing][: min(_MOVED_TRIALS, len(sites))]
@@ -70,7 +72,10 @@ def learn(field: Field, tiles: Tiles) -> Scaling | None:
         own = labels == label
         if own.sum() >= len(own) / _CLASSES / 4:
             power = _best_power(squares[own], roughness[own])[0]
-            factor = np.quantile(squares[own] / roughness[own] ** power, 0.95)
+            scaled = squares[own] / roughness[own] ** power
+            # 95% intervals must hold in the roughest third too.
+            rough = roughness[own] >= np.quantile(roughness[own], 2 / 3)
+            factor = max(np.quantile(scaled, 0.95), np.quantile(scaled[rough], 0.95))
             factor = max(factor / special.chdtri(1, 0.05), 1e-4)
             classes.append((sizes[own].mean(), power, np.log(factor)))
     return Scaling(*np.array(classes).T)

@@ -156,5 +156,5 @@ class Tiles:
 
 def _local_mean(values: np.ndarray, squares: np.ndarray, axes: int) -> np.ndarray:
     """Average values by their squared distances, more widely where the nearest is far off."""
-    weights = (1 + squares / (4 + 2 * squares.min(axis=1, keepdims=True))) ** -(axes + 1.0)
+    weights = (1 + squares / (20 + 5 * squares.min(axis=1, keepdims=True))) ** -(axes + 1.0)
     return (weights @ values + _PRIOR_CELLS) / (weights.sum(axis=1) + _PRIOR_CELLS)
