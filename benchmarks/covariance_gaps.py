@@ -45,7 +45,8 @@ def cost(rng):
     """Fit 40 random walks, whole and with 5% of the values missing."""
     rows = {}
     for n in (200, 800, 1500):
-        whole, seconds = rng.standard_normal((40, n)).cumsum(axis=1), []
+        whole = rng.standard_normal((40, n)).cumsum(axis=1)
+        seconds = []
         for x in (whole, np.where(rng.random(whole.shape) < 0.05, np.nan, whole)):
             start = time.process_time()
             res = sr.Covariance(x).fit()

@@ -114,14 +114,14 @@ def real(rng):
     rows = {}
     for name, data in real_sets(rng):
         fold = rng.permutation(len(data)) % FOLDS
-        error, coverage = held_out(FORMULA, data, fold)
+        error, coverage = held_out("y ~ cov(t, by=id, times=own)", data, fold)
         days = data.assign(t=(data.t - data.t.min()) / np.ptp(data.t))
         line = held_out("y ~ t + cov(t, by=id, m=2, times=own)", days, fold)[0]
         smooth = held_out("y ~ cov(t, by=id, m=2, times=own)", days, fold)[0]
         own = "noise" in sr.fit(FORMULA, data).params
         rows[name] = [len(data), own, error, error / line, error / smooth, coverage]
-    names = ["rows", "own", "RMSE", "/ straight mean", "/ smooth mean", "coverage"]
-    return pd.DataFrame(rows, names, float).T
+    names = ["rows", "auto takes own", "RMSE", "/ straight mean", "/ smooth mean", "coverage"]
+    return pd.DataFrame(rows, names, dtype=float).T
 
 
 def size(rng, units=100_000):

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from spatialreg.covariance.coordinates import CoordinateSystem, named
-from spatialreg.data.dates import as_dates
 from spatialreg.report.content import Panel
 from spatialreg.report.drawing import COLOURS
 from spatialreg.report.uncertainty import band
@@ -21,6 +20,14 @@ if TYPE_CHECKING:
 
 _MOST_CURVES = 6
 _MOST_MAPS = 2
+
+
+class Earlier(NamedTuple):
+    """Visits in the fit from which the replicates of a prediction were completed."""
+
+    replicate: np.ndarray
+    t: np.ndarray
+    y: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +46,7 @@ class Drawn:
     seen: np.ndarray
     errors: np.ndarray
     noisy: bool
+    earlier: Earlier | None = None
 
 
 def prediction_panels(drawn: Drawn, predicted: Predicted) -> list[Panel]:
@@ -71,7 +79,7 @@ def _maps(drawn: Drawn, own: np.ndarray, predicted: Predicted) -> list[Panel]:
 def _curve(drawn: Drawn, own: np.ndarray, predicted: Predicted, ax: Axes) -> None:
     t = drawn.coordinates[own, 0]
     order = np.argsort(t, kind="stable")
-    along = as_dates(t[order]).to_numpy() if drawn.system.dates[0] else t[order]
+    along = drawn.system.shown(t[order])
     frame = predicted.frame.iloc[order]
     seen = drawn.seen[own][order]
     level = f"{100 * (1 - predicted.alpha):g}%"
@@ -88,4 +96,7 @@ def _curve(drawn: Drawn, own: np.ndarray, predicted: Predicted, ax: Axes) -> Non
     if seen.any():
         size = 4 if seen.sum() <= 40 else 1.5
         ax.plot(along[seen], frame["mean"][seen], "o", color="black", ms=size, label="observed")
+    elif drawn.earlier and (kept := drawn.earlier.replicate == drawn.replicate[own[0]]).any():
+        visits = drawn.system.shown(drawn.earlier.t[kept])
+        ax.plot(visits, drawn.earlier.y[kept], "o", color="black", ms=4, label="observed")
     ax.legend(fontsize="x-small")

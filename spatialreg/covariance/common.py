@@ -17,7 +17,11 @@ from spatialreg.covariance.mean import Trend
 from spatialreg.covariance.options import Options
 from spatialreg.covariance.process import ProjectedProcess
 from spatialreg.data.cells import as_floats
+from spatialreg.report.drawing import thinned
 from spatialreg.results.inference import Coefficients
+
+# The replicates that are completed in each fold: each costs a regression of its own.
+_MOST_SCORED = 30
 
 
 class Estimator:
@@ -89,21 +93,20 @@ class CommonFitted(Fitted):
     def refits_quickly(self) -> bool:
         points = len(self.fit.q)
         rounds = 0 if self.fit.gaps is None else self.fit.gaps.rounds
-        work = self.fit.replicates * (points + 30) ** 3
-        return work <= 2e10 and work * rounds <= 1e11 and self.fit.replicates <= 2_000
+        filling = self.fit.replicates * (points + 30) ** 3 * rounds
+        return points <= 500 and self.fit.observations <= 1e6 and filling <= 1e11
 
     def _completed_fold(self, fold: int, rng: np.random.Generator) -> np.ndarray:
         """The terms of the mean stay as they were fitted to all the replicates."""
         curves = as_floats(self.layout.curves.values)
         fit = self._estimator(Curves(np.delete(curves, np.s_[fold::FOLDS], axis=0)), None)
         process = ProjectedProcess(fit, self.layout.points, self.options)
-        truth = curves[fold::FOLDS][:, fit.kept]
+        truth = curves[fold::FOLDS]
+        truth = truth[thinned(len(truth), _MOST_SCORED)][:, fit.kept]
         hidden = (rng.random(truth.shape) < 0.5) & ~np.isnan(truth)
         done = process.complete(process.observed(), np.where(hidden, np.nan, truth))
         return np.array([truth.ravel() - done.values, done.variance, done.df])[:, hidden.ravel()]
 
     @property
-    def _total_variance(self) -> float:
-        design = self.layout.design
-        values = as_floats(self.layout.curves.values) if design is None else design.y
-        return float(np.nanvar(values))
+    def _variance_about_mean(self) -> float:
+        return float(self.fit.variances.mean())

@@ -26,6 +26,8 @@ from spatialreg.covariance.moments import Scatter
 _PENALTIES = np.logspace(-12, 2, 29)
 _NUGGETS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6)
 _PROBE_POINTS = 600
+# With this many replicates for each given point, S alone loses only a few percent.
+_AMPLE = 20
 _ROUNDING = 1e-14
 _LEAST_FREE = 1e-4
 
@@ -74,7 +76,9 @@ class _Ridge:
         self._scores = self._whiten(moments.x.T).T @ self.vectors
         self._targets = moments.y - moments.x @ self.prior
         penalties = _PENALTIES * self.values.max(initial=1e-150)
-        self.score, self.penalty = min((self._left_out(v), v) for v in penalties)
+        coarse = min((self._left_out(penalties[k]), k) for k in range(0, len(penalties), 4))[1]
+        near = penalties[max(coarse - 2, 0) : coarse + 3]
+        self.score, self.penalty = min((self._left_out(v), v) for v in near)
 
     def _in_sample(self, penalty: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give the mean squared residuals in S, and each held replicate's residuals and 1 − h."""
@@ -242,10 +246,12 @@ class SampleKriging(Kriging):
             of_mean = self.demean * variance / self.replicates
             return Regressed(moments.cross, variance, self.whole_df, of_mean)
         plain = self._ridge(moments, None)
+        if self.replicates >= _AMPLE * len(given.ids):
+            return plain.regressed(x)
         fading = self._ridge(moments, self._fading(given, wanted, self._fading_nugget))
         share = _stacking_weight(plain.left_out_errors(), fading.left_out_errors())
         pairs = zip(plain.regressed(x), fading.regressed(x), strict=True)
-        return Regressed(*((1 - share) * first + share * second for first, second in pairs))
+        return Regressed._make((1 - share) * first + share * second for first, second in pairs)
 
 
 def _stacking_weight(first: np.ndarray, second: np.ndarray) -> float:

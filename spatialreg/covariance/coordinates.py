@@ -131,6 +131,10 @@ class CoordinateSystem:
             columns.append(_snapped(column) if snap else column)
         return np.column_stack(columns)
 
+    def shown(self, t: np.ndarray) -> np.ndarray:
+        """Give values of a single coordinate as a figure takes them."""
+        return as_dates(t).to_numpy() if self.dates[0] else t
+
     def labels(self, values: np.ndarray) -> pd.Index:
         """Label points by their coordinates."""
         levels = []

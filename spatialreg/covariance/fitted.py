@@ -83,8 +83,8 @@ class Fitted(ABC):
 
     @property
     @abstractmethod
-    def _total_variance(self) -> float:
-        """The variance of the response about its overall mean."""
+    def _variance_about_mean(self) -> float:
+        """The mean square of the values about their fitted mean."""
 
     @property
     def m(self) -> int:
@@ -145,11 +145,12 @@ class Fitted(ABC):
         if not len(errors):
             raise SpatialRegError("The replicates have too few values.")
         scores = {
-            "rsquared": 1 - np.mean(errors**2) / self._total_variance,
+            "rsquared": 1 - np.mean(errors**2) / self._variance_about_mean,
             "rmse": np.sqrt(np.mean(errors**2)),
             "coverage": np.mean(np.abs(errors) <= critical_value(0.05, df) * np.sqrt(variances)),
         }
         folds = f"{FOLDS} folds of replicates, each completed from a random half of its values"
+        folds += ", and measured about the mean"
         return HeldOut(folds, pd.DataFrame(scores, [self.layout.response]))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialreg import limits
-from spatialreg.covariance.bands import Drawn, prediction_panels
+from spatialreg.covariance.bands import Drawn, Earlier, prediction_panels
 from spatialreg.covariance.coordinates import CoordinateSystem, named
 from spatialreg.covariance.curves import Curves
 from spatialreg.covariance.function import Places
@@ -123,6 +123,10 @@ class RowsLayout(Layout[P]):
     def _complete(self, process: P, fitted: Coefficients, rows: NewRows) -> Completed:
         """Complete the known rows."""
 
+    def _earlier(self, rows: NewRows) -> Earlier | None:
+        """Give the values of the fit that also went into completing these rows."""
+        return None
+
     def prediction(self, process: P, fitted: Coefficients, newdata: Any) -> Prediction:
         table = self.design.table if newdata is None else as_table(newdata)
         rows = self.table.read(table)
@@ -141,6 +145,7 @@ class RowsLayout(Layout[P]):
             seen=~np.isnan(rows.y),
             errors=columns[2, rows.known],
             noisy=process.noisy,
+            earlier=self._earlier(rows) if rows.known.any() else None,
         )
         mean, mean_se, obs_se, df = columns[:, :, None]
         panels = partial(prediction_panels, drawn)

@@ -23,6 +23,7 @@ from spatialreg.report.drawing import (
     short,
     site_map,
 )
+from spatialreg.results.panels import coefficient_panels, column_scales
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,12 +38,21 @@ def panels(result: CommonFitted) -> list[Panel]:
     """List the figures: the two covariances, the choice, the components, and a check of the fit."""
     flat = len(result.layout.system.names) == 1
     found = [*_matrices(result), *_choice(result), *(_lines if flat else _maps)(result)]
+    found += term_panels(result)
     if flat:
         return found
     alt = "The fitted variance at each point against the sample variance."
     caption = "Points below the line have variance that the estimate leaves out."
     draw = partial(_variances, result)
     return [*found, Panel("variance", "Fitted and sample variances", alt, draw, caption)]
+
+
+def term_panels(result: Fitted) -> list[Panel]:
+    """Draw the terms of the mean, with their intervals."""
+    design = result.layout.design
+    if design is None:
+        return []
+    return coefficient_panels(result.coefficients, column_scales(design.x, design.columns))
 
 
 def _matrices(result: CommonFitted) -> list[Panel]:
@@ -186,6 +196,13 @@ def _lines(result: CommonFitted) -> list[Panel]:
         component_panel(result),
         Panel(
             "curves",
+            "The mean",
+            "The mean along the coordinate, with two standard deviations.",
+            partial(mean_band, result),
+            "Any terms are at their average.",
+        ),
+        Panel(
+            "curves",
             "Replicates about their mean",
             "Deviations of replicates from the mean, with two fitted standard deviations.",
             partial(_curves, result),
@@ -204,6 +221,17 @@ def _component_lines(result: Fitted, ax: Axes) -> None:
         )
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.set_ylabel(f"Change in {short(result.layout.response)}")
+    ax.legend()
+
+
+def mean_band(result: Fitted, ax: Axes) -> None:
+    """Draw the mean, and two standard deviations of a value about it."""
+    order, t = _along(result, ax)
+    mean = result.mean[order]
+    reach = 2 * np.sqrt(result.variances[order])
+    ax.plot(t, mean, color=COLOURS[0], lw=2, label="mean")
+    ax.fill_between(t, mean - reach, mean + reach, color=COLOURS[0], alpha=0.15, label="± 2 sd")
+    ax.set_ylabel(short(result.layout.response))
     ax.legend()
 
 

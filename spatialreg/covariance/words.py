@@ -61,14 +61,14 @@ def component_table(result: Fitted, footnote: str) -> Table:
     return Table("Leading components", frame, {"Share": "right", "Cumulative": "right"}, footnote)
 
 
-def basis_table(result: Fitted, contrast: str = "Contrast", criterion: str = "Criterion") -> Table:
+def basis_table(result: Fitted) -> Table:
     """Tabulate the best candidate of each basis."""
     rows = {}
     for name, own in result.selection.groupby("basis", sort=False):
         best = own.loc[own.index[own.selected][0] if own.selected.any() else own.criterion.idxmin()]
         figures = [best.m, own.m.max(), best.contrast, best.penalty, best.criterion, best.selected]
         rows[name] = figures
-    columns = ["m", "Tried to", contrast, "Penalty", criterion, "Chosen"]
+    columns = ["m", "Tried to", "Contrast", "Penalty", "Criterion", "Chosen"]
     return Table("The best of each basis", pd.DataFrame.from_dict(rows, "index", columns=columns))
 
 

@@ -23,7 +23,7 @@ RECORDS = (
             *("replicates", "observations", "axis", "grid", "candidates", "chosen", "root"),
             *("noise", "mean_size", "coefficients", "coefficient_root", "effects"),
             *("effect_errors", "effect_variance", "estimate", "cov", "llf", "parameters", "df"),
-            *("converged", "last"),
+            *("inflation", "converged", "last"),
         ),
     ),
 )

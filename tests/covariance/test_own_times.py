@@ -128,6 +128,18 @@ def test_bands_of_new_units_cover_their_curves_and_values(res):
     assert 0.9 < new.curve.between(frame.mean_ci_lower, frame.mean_ci_upper)[hidden].mean() < 0.98
 
 
+def test_bands_allow_for_a_covariance_fitted_to_few_units():
+    covered = []
+    for seed in range(6):
+        data = draw(seed, 330, 4)
+        res = sr.fit("y ~ cov(t, by=id, m=7)", data[data.id < 30])
+        new = data[(data.id >= 30) & data.t.between(*res.mean.index[[0, -1]])]
+        hidden = ~new.id.duplicated()
+        frame = res.get_prediction(new.assign(y=new.y.mask(hidden))).summary_frame()
+        covered.append(new.y.between(frame.obs_ci_lower, frame.obs_ci_upper)[hidden].mean())
+    assert 0.91 < np.mean(covered) < 0.98
+
+
 def test_a_unit_of_the_fit_is_predicted_from_its_visits_and_a_stranger_gets_the_mean(res, visits):
     own = visits[visits.id == 5]
     assert_allclose(res.predict(own[["id", "t"]]), res.fittedvalues[own.index])
@@ -167,6 +179,7 @@ def test_the_report_and_the_bands(res, visits, tmp_path):
     (ax,) = (ax for ax in prediction.plot().axes if ax.lines)
     assert_allclose(ax.lines[0].get_ydata(), prediction.predicted_mean)
     assert len(ax.collections) == 2
+    assert sorted(ax.lines[1].get_ydata()) == sorted(visits.y[visits.id == 2])
 
 
 def test_an_effect_that_units_share_at_each_time_goes_to_the_mean():

@@ -14,10 +14,6 @@ from spatialreg.errors import plural
 from spatialreg.report.content import Story
 from spatialreg.results.summary import Summary, likelihood_fact, number
 
-_CITATION = (
-    "Rice, J. A. and Wu, C. O. (2001). Nonparametric mixed effects models for unequally sampled "
-    "noisy curves. Biometrics 57, 253–259."
-)
 _FEW_REPLICATES = 30
 _FEW_PAIRS = 3 * PAIRS_PER_ENTRY
 _SHORT_SPAN = 0.5
@@ -54,8 +50,7 @@ def _on_visits(result: OwnFitted) -> list[str]:
     found = []
     if lone := int((visits.counts == 1).sum()):
         found.append(
-            f"{plural(lone, 'replicate')} with a single visit: such a one tells of the mean and "
-            "the variance, but not of the correlation."
+            f"{plural(lone, 'replicate')} with a single visit: kept, for the mean and the variance."
         )
     if visits.has_repeats:
         found.append(
@@ -89,7 +84,7 @@ def _on_fit(result: OwnFitted) -> list[str]:
         found.append(
             "Replicates seen at the same time share an effect of that time, of standard deviation "
             f"{number(np.sqrt(fit.effect_variance), 3)}. It is part of the mean, not of the "
-            "covariance."
+            "covariance, and the candidates were compared without it."
         )
     if fit.noise < _NO_NOISE * result.variances.mean():
         found.append(
@@ -129,15 +124,18 @@ def summary(result: OwnFitted, notes: Sequence[str]) -> Summary:
         ("Mean", _mean_fact(result)),
         likelihood_fact(result),
     ]
+    averaged = fit.mean_size > 1 and bool(result.visits.timed.sum() == 1)
+    title = "Mean" + ", with the intercept averaged over the times" * averaged
     footnote = (
         f"Variances of components are summed over a grid of {plural(len(fit.grid), 'time')}. "
         "Standard errors are from a sandwich, and take the basis and m as given."
     )
     tables = [
-        *words.mean_tables(result, "Mean (generalised least squares)"),
+        *words.mean_tables(result, title),
         words.component_table(result, footnote),
-        words.basis_table(result, "−2 log L", "BIC"),
     ]
+    if len(set(fit.candidates.basis)) > 1:
+        tables.append(words.basis_table(result))
     return Summary("Covariance function from visits", result.formula, facts, tables, notes)
 
 
@@ -147,6 +145,7 @@ def story(result: OwnFitted) -> Story:
     layout = result.layout
     where = layout.system.names[0]
     share = result.shares.sum()
+    unit = layout.by[0] if len(layout.by) == 1 else "replicate"
     lead = [
         f"From {result.nobs:,} visits of {fit.replicates:,} replicates, each at its own times, the "
         f"curves of {layout.response} are described by {words.functions_chosen(result)}.",
@@ -165,7 +164,7 @@ def story(result: OwnFitted) -> Story:
         "unrelated to values that were not seen.",
     ]
     headline = (
-        f"Each replicate's own curve over {where} holds {share:.0%} of the variance of "
+        f"Each {unit}'s own curve over {where} holds {share:.0%} of the variance of "
         f"{layout.response} about its mean"
     )
-    return Story(headline, lead, method, [words.CITATION, _CITATION])
+    return Story(headline, lead, method, [words.CITATION])

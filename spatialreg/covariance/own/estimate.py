@@ -12,7 +12,7 @@ from spatialreg.covariance.options import Options
 from spatialreg.covariance.own.likelihood import Profile
 from spatialreg.covariance.own.mean import TimeEffects
 from spatialreg.covariance.own.search import Candidate, Search
-from spatialreg.covariance.own.uncertainty import variance_covariance
+from spatialreg.covariance.own.uncertainty import prediction_inflation, variance_covariance
 from spatialreg.covariance.own.visits import Visits
 from spatialreg.saved import saved
 
@@ -41,6 +41,8 @@ class OwnFit:
         The terms, the leading variances on the grid and σ², and their covariance.
     parameters, df : int
         The number of parameters, and the degrees of freedom of t intervals.
+    inflation : float
+        The factor on the variances of predictions, for the error in Ψ and σ².
     last : bool
         Whether the choice is the largest candidate that was allowed.
     """
@@ -64,6 +66,7 @@ class OwnFit:
     llf: float
     parameters: int
     df: int
+    inflation: float
     converged: bool
     last: bool
 
@@ -154,10 +157,14 @@ def estimate(visits: Visits, options: Options, grid: np.ndarray, errors: bool = 
     vectors, lengths, _ = np.linalg.svd(on_grid @ root, full_matrices=False)
     variances = np.r_[noise * lengths[:REPORTED_COMPONENTS] ** 2, noise]
     of_variances = np.zeros((len(variances), len(variances)))
+    parameters = x.shape[1] + best.df + 1 + (effects is not None)
+    inflation = 1.0
     if errors:
         contrasts = on_grid.T @ vectors[:, :REPORTED_COMPONENTS]
         columns = search.columns(best)
         of_variances = variance_covariance(visits, columns, x, y, best.maximum.root, contrasts)
+        residuals = y - x @ best.maximum.profile.beta
+        inflation = prediction_inflation(visits, columns, residuals, best.maximum.root, parameters)
     of_terms = _coefficient_root(search, found)[:terms]
     constant = rows * (1 + np.log(2 * np.pi * search.scale**2))
     none = np.zeros(0)
@@ -179,8 +186,9 @@ def estimate(visits: Visits, options: Options, grid: np.ndarray, errors: bool = 
         estimate=np.r_[coefficients[:terms], variances],
         cov=block_diag(of_terms @ of_terms.T, of_variances * search.scale**4),
         llf=float(-(found.deviance + constant) / 2),
-        parameters=x.shape[1] + best.df + 1 + (effects is not None),
+        parameters=parameters,
         df=_between_df(visits),
+        inflation=inflation,
         converged=best.maximum.converged,
         last=options.m is None and best.m == search.sizes(best.basis)[-1],
     )

@@ -36,6 +36,11 @@ class OwnFitted(Fitted):
         return self.process.locate(self.visits.times[:, None])[self.visits.time]
 
     @property
+    def deviations(self) -> np.ndarray:
+        """Each visit's value less its mean."""
+        return self.visits.y - self.process.mean(self.places, self.visits.x)
+
+    @property
     def coordinates(self) -> np.ndarray:
         points = self.layout.points[:, 0]
         order = np.argsort(points)
@@ -98,11 +103,9 @@ class OwnFitted(Fitted):
         likelihood = {"llf": self.llf, "aic": self.aic, "bic": self.bic}
         return super().glance() | {"noise": self.fit.noise} | likelihood
 
-    def _fit_to(self, picks: np.ndarray) -> OwnFit:
-        return estimate(self.visits.resample(picks), self.options, self.fit.grid, errors=False)
-
     def refit(self, rng: np.random.Generator) -> tuple[np.ndarray, int]:
-        fit = self._fit_to(rng.integers(self.fit.replicates, size=self.fit.replicates))
+        visits = self.visits.resample(rng.integers(self.fit.replicates, size=self.fit.replicates))
+        fit = estimate(visits, self.options, self.fit.grid, errors=False)
         others = np.r_[fit.estimate[:-1], np.zeros(REPORTED_COMPONENTS)]
         estimates = np.r_[others[: len(self.fit.estimate) - 1], fit.noise]
         return estimates, int(fit.candidates.m[fit.chosen])
@@ -113,7 +116,9 @@ class OwnFitted(Fitted):
 
     def _completed_fold(self, fold: int, rng: np.random.Generator) -> np.ndarray:
         units = np.arange(self.fit.replicates)
-        fit = self._fit_to(units[units % FOLDS != fold])
+        fit = estimate(
+            self.visits.resample(units[units % FOLDS != fold]), self.options, self.fit.grid
+        )
         process = OwnProcess(fit, self.visits.times, self.options)
         held = self.visits.resample(units[fold::FOLDS])
         hidden = rng.random(len(held.y)) < 0.5
@@ -122,5 +127,5 @@ class OwnFitted(Fitted):
         return np.array([held.y - done.values, done.variance, done.df])[:, hidden]
 
     @property
-    def _total_variance(self) -> float:
-        return float(self.visits.y.var())
+    def _variance_about_mean(self) -> float:
+        return float(np.mean(self.deviations**2))

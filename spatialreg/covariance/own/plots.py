@@ -60,6 +60,7 @@ def panels(result: OwnFitted) -> list[Panel]:
         found.append(Panel("selection", "The choice of m", alt, draw, "Lower is better."))
     alt = "What the fitted curves leave of each value, along the times."
     caption = "The noise is taken to have one variance at all times."
+    found += plots.term_panels(result)
     return [*found, Panel("residuals", "Residuals", alt, partial(_residuals, result), caption)]
 
 
@@ -69,20 +70,13 @@ def _visits(result: OwnFitted, ax: Axes) -> None:
     for unit in thinned(len(visits.counts), _SHOWN):
         rows = visits.rows_of(np.array([unit]))
         ax.plot(along[visits.time[rows]], visits.y[rows], ".-", color=GREY, lw=0.5, ms=3, alpha=0.6)
-    order = np.argsort(result.fit.grid)
-    grid = plots.time_axis(result, ax, result.fit.grid[order])
-    mean = result.mean[order]
-    reach = 2 * np.sqrt(result.variances[order])
-    ax.plot(grid, mean, color=COLOURS[0], lw=2, label="mean")
-    ax.fill_between(grid, mean - reach, mean + reach, color=COLOURS[0], alpha=0.15, lw=0)
-    ax.set_ylabel(short(result.layout.response))
-    ax.legend()
+    plots.mean_band(result, ax)
 
 
 def _typical_units(result: OwnFitted) -> np.ndarray:
     """Pick a low, a middle and a high one among the units whose visits span the most time."""
     visits = result.visits
-    levels = np.bincount(visits.unit, visits.y - result.process.mean(result.places, visits.x))
+    levels = np.bincount(visits.unit, result.deviations)
     units = np.flatnonzero(visits.spans >= np.median(visits.spans))
     units = units[np.argsort((levels / visits.counts)[units], kind="stable")]
     return units[np.unique((np.linspace(0.1, 0.9, _EXAMPLES) * len(units)).astype(int))]
@@ -105,7 +99,7 @@ def _examples(result: OwnFitted, ax: Axes) -> None:
         y = np.r_[np.full(_STEPS, np.nan), visits.y[rows]]
         done = process.curves(places, np.zeros(len(y), int), np.vstack([x, visits.x[rows]]), y)
         curve = (done.values - process.time_effects(places))[:_STEPS]
-        variance = done.mean_variance - process.inflation * process.effect_errors(places)
+        variance = done.mean_variance - result.fit.inflation * process.effect_errors(places)
         reach = critical_value(0.05, result.fit.df) * np.sqrt(np.maximum(variance[:_STEPS], 0))
         along = plots.time_axis(result, ax, t)
         ax.plot(along, curve, color=colour, label=short(named(labels[[unit]]), 20))

@@ -52,12 +52,6 @@ class OwnProcess(Process):
         inner = np.diag(np.r_[np.ones(self.rank), np.zeros(fit.mean_size)])
         self.kernel = NoisyKernel(inner, 0.0, len(fit.grid), fit.noise * options.shrink)
 
-    @property
-    def inflation(self) -> float:
-        """(n + p) / (n − p), the final prediction error's allowance for p parameters in n rows."""
-        spent = min(self.fit.parameters / self.fit.observations, 0.5)
-        return (1 + spent) / (1 - spent)
-
     def observed(self) -> Places:
         return self.locate(self.points)
 
@@ -117,9 +111,9 @@ class OwnProcess(Process):
         curves = mean + scores.smooth(np.where(seen, y - mean, 0)[:, None])[:, 0]
         terms = np.hstack([x, places.features[:, self.rank :]]) @ fit.coefficient_root
         of_mean = ((terms - scores.smooth(terms)) ** 2).sum(axis=1)
-        variance = self.inflation * (scores.variances + errors) + of_mean
+        variance = fit.inflation * (scores.variances + errors) + of_mean
         df = np.full(len(y), float(fit.df))
-        return Completed(curves, variance, variance + self.inflation * fit.noise, df)
+        return Completed(curves, variance, variance + fit.inflation * fit.noise, df)
 
     def complete_rows(
         self, places: Places, unit: np.ndarray, x: np.ndarray, y: np.ndarray

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from spatialreg.covariance.bands import Earlier
 from spatialreg.covariance.kriging import Completed
 from spatialreg.covariance.layout import RowsLayout
 from spatialreg.covariance.own.process import OwnProcess
@@ -61,6 +62,12 @@ class VisitsLayout(RowsLayout[OwnProcess]):
         found = known.get_indexer(pd.MultiIndex.from_frame(rows.keys.iloc[blank].astype(object)))
         units = found[found >= 0]
         return self.visits.rows_of(units), np.repeat(blank[found >= 0], self.visits.counts[units])
+
+    def _earlier(self, rows: NewRows) -> Earlier:
+        earlier, units = self._earlier_visits(rows)
+        return Earlier(
+            units, self.coordinates[self.visits.time[earlier], 0], self.visits.y[earlier]
+        )
 
     def _complete(self, process: OwnProcess, fitted: Coefficients, rows: NewRows) -> Completed:
         visits = self.visits

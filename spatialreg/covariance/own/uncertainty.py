@@ -1,12 +1,51 @@
-"""The sampling covariance of the variances, from each unit's influence on them."""
+"""What the error in the fitted covariance adds: to its own variances, and to predictions."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from spatialreg.covariance.own.likelihood import Likelihood, free_entries
+from spatialreg.covariance.own.likelihood import Likelihood, free_entries, maximise
 from spatialreg.covariance.own.scores import Scores
 from spatialreg.covariance.own.visits import Visits
+from spatialreg.results.inference import critical_value
+
+_FOLDS = 5
+_LEAST_UNITS = 10
+# With this many pairs of rows for each parameter of Ψ, there is no overfitting to measure.
+_AMPLE_PAIRS = 200
+
+
+def prediction_inflation(
+    visits: Visits, g: np.ndarray, residuals: np.ndarray, root: np.ndarray, parameters: int
+) -> float:
+    """Give the factor by which the variances of predictions are too small, with Ψ taken as known.
+
+    It is (n + p) / (n − p), the final prediction error's allowance for p parameters in n rows. It
+    is more if that is needed for 95% intervals to hold in units that Ψ was not fitted to.
+    """
+    spent = min(parameters / len(residuals), 0.5)
+    least = (1 + spent) / (1 - spent)
+    units = len(visits.counts)
+    if units < _LEAST_UNITS or visits.pairs > _AMPLE_PAIRS * root.size:
+        return least
+    # Folds by rank do not depend on the units' names or order.
+    order = np.argsort(np.bincount(visits.unit, residuals) / visits.counts, kind="stable")
+    errors = [_held_out_errors(visits, g, residuals, root, order[k::_FOLDS]) for k in range(_FOLDS)]
+    reach = np.quantile(np.abs(np.concatenate(errors)), 0.95)
+    return max(least, float(reach / critical_value(0.05, units - 1)) ** 2)
+
+
+def _held_out_errors(
+    visits: Visits, g: np.ndarray, residuals: np.ndarray, root: np.ndarray, held: np.ndarray
+) -> np.ndarray:
+    """Refit without some units, and standardise each of their rows given the unit's others."""
+    kept = np.setdiff1d(np.arange(len(visits.counts)), held)
+    rows = visits.rows_of(kept)
+    found = maximise(visits.resample(kept), g[rows], g[rows, :0], residuals[rows], root)
+    rows = visits.rows_of(held)
+    scores = Scores(visits.resample(held).unit, g[rows] @ found.root, np.ones(len(rows)))
+    left = residuals[rows] - scores.smooth(residuals[rows, None])[:, 0]
+    return left / np.sqrt(found.profile.noise * np.maximum(1 - scores.variances, 1e-12))
 
 
 def variance_covariance(
