@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from spatialreg.errors import SpatialRegError
 from spatialreg.formula import parse
+from spatialreg.options import COMMON, is_default, takes_fit_options, with_defaults
 
 if TYPE_CHECKING:
     from spatialreg.results.base import Result
@@ -20,45 +21,30 @@ _MODELS = {
     "covariance": "Covariance",
 }
 _OWN_COORDINATES = {"gmrf": "gmrf(row, col)", "covariance": "cov(lon, lat, by=date)"}
-_SPATIAL_DEFAULTS = {
-    "coords": None,
-    "latlon": None,
-    "neighbors": 6,
-    "w": None,
-    "standardize": True,
-    "spatial": None,
-    "cov_type": "nonrobust",
-    "cov_kwds": None,
-}
 
 
 def _model_class(method: str) -> Any:
     return getattr(importlib.import_module(f"spatialreg.{method}.model"), _MODELS[method])
 
 
-def fit(
-    formula: str,
-    data: Any,
-    *,
-    coords: Any = None,
-    latlon: bool | None = None,
-    neighbors: int = 6,
-    w: Any = None,
-    standardize: bool = True,
-    spatial: str | None = None,
-    cov_type: str = "nonrobust",
-    cov_kwds: Mapping[str, Any] | None = None,
-    missing: str = "drop",
-    context: Mapping[str, Any] | None = None,
-    progress: bool | None = None,
-) -> Any:
+@takes_fit_options
+def fit(formula: str, data: Any, **options: Any) -> Any:
     """Fit the model that a formula describes.
+
+    Beside R's ordinary terms, a formula may hold:
+
+    - ``sig(traj, m=auto)``, ``curve(traj)``, ``s(traj)``: a path's signature, a linear effect of
+      the path, and any smooth function of it;
+    - ``s(x)``, ``s(x, z)``, ``(1|g)``: smooth functions, and random intercepts;
+    - ``W(x)``, ``offset(z)``: the neighbours' x, and a term whose coefficient is one;
+    - ``select(a + b + c)``: variable selection;
+    - ``gmrf(row, col)``: a field on a lattice, such as a variety trial or a raster;
+    - ``cov(t, by=unit)``: a covariance function, from replicated curves or maps.
 
     Parameters
     ----------
     formula : str
-        An R-style formula. Its special term, ``sig``, ``select``, ``gmrf`` or ``cov``, chooses
-        the method. Without one the model is a regression.
+        An R-style formula, with one response or several, as in ``"no2 + o3 ~ s(traj)"``.
     data : DataFrame, mapping or path
         A pandas, polars, GeoPandas or Dask frame, a mapping of arrays, or a file for `read`.
     coords : sequence of str or array, optional
@@ -68,17 +54,28 @@ def fit(
         lon and lat, in either order. Unnamed columns are taken as longitude, then latitude.
     neighbors : int
         The number of nearest neighbours in the weights that are built from `coords`.
-    w : sparse matrix, array, DataFrame or libpysal weights, optional
-        Your own weights. Labelled ones are aligned with the index of `data`.
+    w : {"queen", "rook"}, path, matrix, DataFrame or libpysal weights, optional
+        Contiguity of polygons, a GAL or GWT file, or your own weights. Labelled ones are aligned
+        with the index of `data`, or with the sites of a panel.
     standardize : bool
         Whether each row of the weights is scaled to sum to one.
-    spatial : {"lag", "error", "matern", "none"}, optional
+    spatial : {"lag", "error", "sarar", "matern", "none"}, optional
         The model of dependence. The default is "none" without `coords` or `w`. With them it is
         "lag" for a regression, and "matern" for ``select`` ("error" given only `w`).
-    cov_type : {"nonrobust", "HC1", "conley"}
-        The kind of standard errors, with ``spatial="none"``.
+    panel : (str, str), optional
+        The columns of the site and the period, where sites are seen repeatedly. Dependence then
+        acts among the rows of one period.
+    weights : str or array, optional
+        Case weights, which divide each row's error variance, as in R's ``lm``.
+    reml : bool, optional
+        Whether to maximise the restricted likelihood. By default it is used with ``s``, ``curve``
+        or ``(1|g)``, in a panel, and in a spatial model with over 10 fixed columns and over one
+        for every 20 rows.
+    cov_type : {"nonrobust", "HC1", "conley", "cluster", "panel"}, optional
+        The kind of standard errors. The default is "panel" in a panel, and else "nonrobust".
     cov_kwds : mapping, optional
-        ``{"cutoff": distance}`` for "conley", in km for longitude and latitude.
+        ``{"cutoff": distance}`` for "conley", in km for longitude and latitude, or
+        ``{"groups": column}`` for "cluster", with one column or two.
     missing : {"drop", "raise"}
         Whether incomplete rows are dropped, with a warning and a note, or refused.
     context : mapping, optional
@@ -95,31 +92,27 @@ def fit(
     ------
     SpatialRegError
         If the formula, the data or an option cannot be used. The message gives the remedy.
+
+    Examples
+    --------
+    >>> import spatialreg as sr
+    >>> columbus = sr.datasets.load("columbus")
+    >>> result = sr.fit("crime ~ inc + hoval", columbus, coords=("x", "y"), spatial="error")
+    >>> list(result.params.index)
+    ['Intercept', 'inc', 'hoval']
     """
-    method = parse(formula).method
-    options = {
-        "coords": coords,
-        "latlon": latlon,
-        "neighbors": neighbors,
-        "w": w,
-        "standardize": standardize,
-        "spatial": spatial,
-        "cov_type": cov_type,
-        "cov_kwds": cov_kwds,
-    }
+    options = with_defaults(options)
+    method = parse(formula, options["context"]).method
     if method in _OWN_COORDINATES:
         _refuse_spatial_options(options, _OWN_COORDINATES[method])
-        options = {}
-    model = _model_class(method).from_formula(
-        formula, data, missing=missing, context=context, progress=progress, **options
-    )
-    return model.fit()
+        options = {name: options[name] for name in COMMON}
+    return _model_class(method).from_formula(formula, data, **options).fit()
 
 
 def _refuse_spatial_options(options: Mapping[str, Any], example: str) -> None:
     for name, value in options.items():
-        default = _SPATIAL_DEFAULTS[name]
-        if type(value) is not type(default) or value != default:
+        plain = is_default(name, value) or (name == "cov_type" and value == "nonrobust")
+        if name not in COMMON and not plain:
             raise SpatialRegError(
                 f"{name}= does not apply to this method, which models the dependence itself. "
                 f"Leave it out, and name the coordinates inside the term, as in {example}."

@@ -16,7 +16,7 @@ from spatialreg.data.labelled import grid_table, is_dataset, is_labelled, read_l
 from spatialreg.data.paths import as_paths
 from spatialreg.data.reading import Reader
 from spatialreg.data.stata import without_missing_codes
-from spatialreg.errors import SpatialRegError, listing
+from spatialreg.errors import SpatialRegError, listing, suggest
 
 
 def as_table(data: Any, formula: str | None = None) -> pd.DataFrame:
@@ -171,3 +171,13 @@ def _as_column(name: str, values: Any) -> pd.Series:
         f"Column {name!r} {found}. Give one value a row, or, for paths, an array of "
         "rows × steps × channels."
     )
+
+
+def column_or_level(table: pd.DataFrame, name: str, option: str) -> pd.Series:
+    """Find the column, or the level of the index, that an option names."""
+    if name in table.columns:
+        return table[name]
+    if name in table.index.names:
+        return pd.Series(table.index.get_level_values(name), table.index, name=name)
+    advice = suggest(name, table.columns)
+    raise SpatialRegError(f"{option} names {name!r}, which is not a column. {advice}")

@@ -17,7 +17,7 @@ from spatialreg.dependence.base import (
     RowScores,
     inverse_information,
 )
-from spatialreg.dependence.columns import Columns
+from spatialreg.dependence.columns import Columns, Gram
 from spatialreg.dependence.independent import Errors
 from spatialreg.spatial.newton import differences
 from spatialreg.spatial.space import NewSites, Space
@@ -40,15 +40,17 @@ class AutoregressiveErrors(Errors):
         super().__init__(space, case_weights)
         self.system = Autoregression(space)
 
-    def profile(self, columns: Columns, q: int, score: ErrorScore) -> Profile:
+    def gram(self, theta: Parameters, columns: Columns) -> Gram:
         gram_at = columns.remembered(
             "parabola", self, lambda: columns.parabola(self.scale, self.scaled(self.space.weights))
         )
+        return gram_at(float(theta["lambda"]))
 
+    def profile(self, columns: Columns, q: int, score: ErrorScore) -> Profile:
         def at(theta: Parameters) -> Optimum:
             value = float(theta["lambda"])
             jacobian = self.system.logdet.value(_matrix(theta)) + self.log_scale
-            return score(gram_at(value)).with_jacobian({"lambda": value}, q * jacobian)
+            return score(self.gram(theta, columns)).with_jacobian({"lambda": value}, q * jacobian)
 
         return at
 

@@ -15,7 +15,7 @@ from spatialreg.dependence.base import (
     Profile,
     RowScores,
 )
-from spatialreg.dependence.columns import Columns, Matrix
+from spatialreg.dependence.columns import Columns, Gram, Matrix
 from spatialreg.spatial.space import NewSites, Space
 
 
@@ -64,6 +64,17 @@ class Errors:
         """The likelihood of `columns`, with q responses, as a function of the parameters."""
         gram = columns.remembered("plain", self, lambda: columns.gram(self.scale))
         return lambda theta: score(gram).with_jacobian({}, q * self.log_scale)
+
+    def gram(self, theta: Parameters, columns: Columns) -> Gram:
+        """The cross-products of the decorrelated columns."""
+        found = []
+
+        def keep(gram: Gram) -> Optimum:
+            found.append(gram)
+            return Optimum(0.0, gram.matrix, 0)
+
+        self.profile(columns, 0, keep)(theta)
+        return found[0]
 
     def maximise(
         self, columns: Columns, q: int, score: ErrorScore, start: Parameters | None, precise: bool

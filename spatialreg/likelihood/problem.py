@@ -35,6 +35,7 @@ class Problem:
     `order` lists the blocks by their place there, and `ridges` has None for each that is tuned.
     """
 
+    blocks: tuple[Block, ...]
     columns: Columns
     layout: Layout
     order: np.ndarray
@@ -54,7 +55,7 @@ class Problem:
         wide = not count and None in ridges and widths.sum() > len(fixed)
         columns = Columns([*parts[count:], fixed, *rest], leading, bool(wide))
         layout = Layout(tuple(widths[order].tolist()), fixed.shape[1], count)
-        return cls(columns, layout, order, ridges)
+        return cls(tuple(blocks), columns, layout, order, ridges)
 
     def score(self, restricted: bool, start: np.ndarray | None = None) -> VarianceScore:
         """The likelihood. A search begins at the ridges `start`, in the blocks' own order."""
@@ -86,14 +87,15 @@ class Likelihood:
         self.dependence = dependence
         self.ordinary = ordinary
         self.reml = reml
+        self.x = x
         self.n, self.p = x.shape
         self.q = q
         self.basis = x @ ordinary.root
         self.responses = responses - x @ ordinary.coefficients
 
-    def problem(self, blocks: Sequence[Block], *beside: np.ndarray) -> Problem:
-        """Arrange these blocks, with any columns `beside` them just before the responses."""
-        return Problem.of(blocks, self.basis, *beside, self.responses)
+    def problem(self, blocks: Sequence[Block]) -> Problem:
+        """Arrange these blocks beside the fixed columns and the responses."""
+        return Problem.of(blocks, self.basis, self.responses)
 
     @property
     def basis_constant(self) -> float:

@@ -1,65 +1,58 @@
 """LeSage and Pace's impacts: the average effects of a change in one regressor.
 
 In the lag model a regressor x with coefficients b moves the responses by Σₖ Wᵏ x b Rᵏ. So the mean
-effect at the site itself is b Σₖ tr(Wᵏ) Rᵏ / n, and over all sites b Σₖ (1ᵀ Wᵏ 1) Rᵏ / n.
+effect at the site itself is b Σₖ tr(Wᵏ) Rᵏ / n, and over all sites b Σₖ (1ᵀ Wᵏ 1) Rᵏ / n. Its lag
+W x, if the model has it, adds the same with one more power of W.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+import pandas as pd
 
-from spatialreg.regression.estimation import Fit
-from spatialreg.spatial.autoregressive import Lag, as_matrix
-from spatialreg.spatial.dependence import Dependence
-from spatialreg.spatial.multiplier import lagged
+from spatialreg.dependence.lag import Gain
+from spatialreg.regression.fitted import Fitted
+from spatialreg.regression.tables import by_response
 
-
-@dataclass(frozen=True)
-class _Gain:
-    """The q × q matrix that takes coefficients to an impact, and its slope in each entry of R."""
-
-    value: np.ndarray
-    slopes: np.ndarray
+KINDS = ("direct", "indirect", "total")
 
 
-def impacts(dependence: Dependence, fit: Fit, p: int) -> tuple[np.ndarray, np.ndarray]:
-    """The direct, indirect and total impacts, 3 × terms × responses, and their standard errors."""
+def _columns_by_name(fitted: Fitted) -> dict[str, list[int]]:
+    """The columns that each regressor enters: its own, its lag's, or both."""
+    design = fitted.setting.design
+    found: dict[str, list[int]] = {}
+    for j in range(design.intercept, len(design.columns)):
+        found.setdefault(design.lagged.get(j, design.columns[j]), []).append(j)
+    return found
+
+
+def impacts(fitted: Fitted) -> pd.DataFrame:
+    """The impacts of each regressor, and their standard errors by the delta method."""
+    fit = fitted.fit
     q = len(fit.sigma)
-    direct = total = _Gain(np.eye(q), np.empty((0, q, q)))
-    if isinstance(dependence, Lag):
-        direct, total = _direct(dependence, fit.theta), _total(dependence, fit.theta)
-    gains = direct, _Gain(total.value - direct.value, total.slopes - direct.slopes), total
-    values = np.array([fit.estimate[:p] @ gain.value for gain in gains])
-    errors = np.empty_like(values)
-    position = np.arange(len(fit.cov)).reshape(q, -1)
-    for term in range(p):
-        entries = np.append(position[:, term], position[:, p:])
+    lagged = fitted.setting.design.lagged
+
+    @cache
+    def gains(of_lag: bool) -> tuple[Gain, Gain, Gain]:
+        direct, total = fitted.dependence.filter.gains(fit.theta, q, of_lag)
+        return direct, Gain(total.value - direct.value, total.slopes - direct.slopes), total
+
+    regressors = _columns_by_name(fitted)
+    position = np.arange(len(fit.cov)).reshape(q, len(fit.estimate))
+    of_lags = position[:, len(fitted.setting.columns) :]
+    figures = np.empty((q, len(regressors), 2, len(KINDS)))
+    for row, columns in enumerate(regressors.values()):
+        entries = np.append(position[:, columns].T, of_lags)
         cov = fit.cov[np.ix_(entries, entries)]
-        for i, gain in enumerate(gains):
-            gradient = np.vstack([gain.value, fit.estimate[term] @ gain.slopes])
-            errors[i, term] = np.sqrt(np.maximum(((cov @ gradient) * gradient).sum(axis=0), 0))
-    return values, errors
-
-
-def _unit_moves(q: int) -> np.ndarray:
-    return np.array([as_matrix(move) for move in np.eye(q * q)])
-
-
-def _direct(lag: Lag, theta: np.ndarray) -> _Gain:
-    """I − R f′(R) / n, since tr (I − r W)⁻¹ = n − r f′(r) for f(r) = log|I − r W|."""
-    r, n = as_matrix(theta), lag.space.size
-    lag.logdet.refine(r)
-    slope, bend = lag.logdet.derivatives(r)
-    slopes = _unit_moves(len(r)) @ slope.T + r @ bend.reshape(-1, *r.shape)
-    return _Gain(np.eye(len(r)) - r @ slope.T / n, -slopes / n)
-
-
-def _total(lag: Lag, theta: np.ndarray) -> _Gain:
-    """The mean response to a unit added to one response's trend at every site."""
-    solver, q = lag.multiplier(theta), len(as_matrix(theta))
-    response = solver.solve(np.broadcast_to(np.eye(q), (lag.space.size, q, q)))
-    lags = lagged(lag.space.weights, response)
-    slopes = [solver.solve(lags @ move).mean(axis=0) for move in _unit_moves(q)]
-    return _Gain(response.mean(axis=0), np.array(slopes))
+        for kind in range(len(KINDS)):
+            pairs = [(fit.estimate[j], gains(j in lagged)[kind]) for j in columns]
+            through_r = np.sum([b @ gain.slopes for b, gain in pairs], axis=0)
+            gradient = np.vstack([*(gain.value for _, gain in pairs), through_r])
+            variance = ((cov @ gradient) * gradient).sum(axis=0)
+            figures[:, row, 0, kind] = np.sum([b @ gain.value for b, gain in pairs], axis=0)
+            figures[:, row, 1, kind] = np.sqrt(np.maximum(variance, 0))
+    names = [kind + end for end in ("", "_se") for kind in KINDS]
+    rows = by_response(fitted.responses, list(regressors), "term")
+    return pd.DataFrame(figures.reshape(-1, len(names)), rows, names)

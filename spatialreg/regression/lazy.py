@@ -13,18 +13,24 @@ import pandas as pd
 from spatialreg import progress
 from spatialreg.blocks import accumulate, is_lazy
 from spatialreg.data.tables import as_table
+from spatialreg.dependence.models import INDEPENDENT
 from spatialreg.errors import SpatialRegError, check_choice
 from spatialreg.formula import parse
 from spatialreg.formula.design import Encoder
 from spatialreg.formula.lazy import LazyDesign, build_lazy_design
-from spatialreg.regression import least_squares, sandwich
+from spatialreg.likelihood import least_squares
+from spatialreg.options import with_defaults
+from spatialreg.regression import sandwich
+from spatialreg.regression.analysis import Analysis
 from spatialreg.regression.estimation import Fit, ordinary_fit
 from spatialreg.regression.prediction import KINDS, linear_variance
 from spatialreg.regression.results import RegressionResult
+from spatialreg.regression.robust import read_robust
 from spatialreg.regression.setting import Setting
+from spatialreg.regression.sites import Sites
 from spatialreg.results.call import Call
+from spatialreg.results.model import Model
 from spatialreg.results.prediction import Prediction, per_row
-from spatialreg.spatial.dependence import Dependence
 from spatialreg.spatial.space import Space
 
 
@@ -47,13 +53,17 @@ class LazySetting:
 
 def prepare_lazy(call: Call) -> LazySetting:
     """Read a call whose table is a Dask DataFrame, or say why it cannot be distributed."""
-    formula, options = parse(call.formula or ""), call.options
+    formula = parse(call.formula or "", call.context)
+    options = with_defaults(call.options)
     located = options["coords"] is not None or options["w"] is not None
     obstacles = {
         "A spatial term": options["spatial"] not in (None, "none")
         or (located and not options["spatial"]),
-        "A sig term": any(special.name == "sig" for special in formula.specials),
-        'cov_type="conley"': options["cov_type"] == "conley",
+        **{f"A {special.name} term": True for special in formula.penalized},
+        "An offset": bool(formula.offsets),
+        f'cov_type="{options["cov_type"]}"': options["cov_type"] in ("conley", "cluster"),
+        **{f"{name}=": options[name] is not None for name in ("panel", "weights")},
+        "reml=True": bool(options["reml"]),
     }
     for name, found in obstacles.items():
         if found:
@@ -61,14 +71,16 @@ def prepare_lazy(call: Call) -> LazySetting:
                 f"{name} cannot be distributed, and the data will not be pulled into memory. On "
                 'Dask, fit ordinary terms or select() with spatial="none"; or pass data.compute().'
             )
-    robust = sandwich.read_robust(options["cov_type"], options["cov_kwds"], "none", False)
+    robust = read_robust(options["cov_type"], options["cov_kwds"], False, False, False)
     names = options["coords"] if isinstance(options["coords"], tuple | list) else ()
     with progress.showing(options["progress"]):
         design = build_lazy_design(
             formula, call.table, missing=options["missing"], context=call.context, exclude=names
         )
-    independent = Dependence(Space(None, None, 1, True, design.sample.y))
-    return LazySetting(design, Setting(call, design.sample, None, None, {}, independent, robust))
+    if design.lagged:
+        raise SpatialRegError("W() cannot be distributed. Pass data.compute().")
+    independent = INDEPENDENT.on(Space(None, None, 1, True, design.sample.y))
+    return LazySetting(design, Setting(call, design.sample, independent, Sites(), robust=robust))
 
 
 def _factor(encoder: Encoder, table: pd.DataFrame) -> np.ndarray:
@@ -84,10 +96,8 @@ def _meat(
     return scores.T @ scores
 
 
-class LazyRegression:
+class LazyRegression(Model):
     """A `spatialreg.Regression` whose rows stay in a Dask DataFrame."""
-
-    _terms = ()
 
     def __init__(self, call: Call, setting: LazySetting | None = None) -> None:
         self._lazy = setting or prepare_lazy(call)
@@ -114,7 +124,20 @@ class LazyRegression:
         )
         constant = ones.residual[0, 0] < 1e-16 * n
         total = (with_ones[int(constant) :, p + 1 :] ** 2).sum(axis=0)
-        return LazyRegressionResult(self, fit, 1 - np.diag(solution.residual) / total)
+        rsquared = 1 - np.diag(solution.residual) / total
+        return LazyRegressionResult(self, _Summed(self._setting, fit, n, rsquared, bool(constant)))
+
+
+class _Summed(Analysis):
+    """The analysis of a sample of the rows, with the figures that were summed over all of them."""
+
+    def __init__(
+        self, sample: Setting, fit: Fit, nobs: int, rsquared: np.ndarray, constant: bool
+    ) -> None:
+        super().__init__(sample, fit)
+        self.nobs = nobs
+        self.rsquared = rsquared
+        self.constant = constant
 
 
 def _rows(
@@ -135,20 +158,16 @@ def _rows(
 class LazyRegressionResult(RegressionResult):
     """A regression fitted on Dask. Per-row outputs are Dask collections."""
 
-    def __init__(self, model: LazyRegression, fit: Fit, rsquared: np.ndarray) -> None:
-        super().__init__(model, fit)
-        self._design, self._explained = model._lazy.design, rsquared
+    def __init__(self, model: LazyRegression, fitted: _Summed) -> None:
+        super().__init__(model, fitted.fit)
+        self._design = model._lazy.design
+        self._fitted = fitted
 
     def _mapped(self, kind: str, frame: Any) -> Any:
         design = self._design
         meta = per_row([], frame._meta.index, design.responses)
         compute = partial(_rows, kind, design.encoder, self._fit.estimate, design.responses)
         return frame.map_partitions(compute, meta=meta)
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self._design.nobs
 
     @property
     def fittedvalues(self) -> Any:
@@ -159,10 +178,6 @@ class LazyRegressionResult(RegressionResult):
     def resid(self) -> Any:
         """The residual of each used row, as a Dask collection."""
         return self._mapped("resid", self._design.frame)
-
-    @property
-    def _rsquared(self) -> np.ndarray:
-        return self._explained
 
     def _cautions(self) -> tuple[str, ...]:
         return (*self.notes, f"The figures show a sample of {self._setting.space.size:,} rows.")

@@ -2,129 +2,189 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from spatialreg.errors import SpatialRegError, joined
-from spatialreg.report.tables import p_phrase
-from spatialreg.results.summary import number
-
-if TYPE_CHECKING:
-    from spatialreg.regression.results import RegressionResult
+from spatialreg.errors import joined, plural, rows_named
+from spatialreg.regression.analysis import Analysis
+from spatialreg.regression.setting import CROWDED, Setting
+from spatialreg.regression.significance import richer_term
+from spatialreg.report.tables import number, p_phrase
+from spatialreg.spatial.panel import panel_of
 
 LEVEL = 0.05
 NOT_CONVERGED = (
     "The search for the maximum of the likelihood did not converge, so the estimates may be "
     "wrong. Try fewer terms, or another model of dependence."
 )
-# A fitted lag or error takes up most of what the plain tests look for. The robust test of the
-# other model allows for that, and keeps its power.
-_TESTS = {
-    "none": ("moran", "lm_lag", "lm_error", "robust_lm_lag", "robust_lm_error"),
-    "lag": ("moran", "robust_lm_error"),
-    "error": ("moran", "robust_lm_lag"),
-    "matern": ("moran",),
-}
 _CLOSE = 2.0
+_CLEARLY = 1e-3
+_SLIGHT_CORRELATION = 0.05
 
 
-def residual_tests(result: RegressionResult) -> pd.DataFrame | None:
-    """The diagnostics that suit the model, in words, if the sites allow any."""
-    try:
-        tests = result._diagnostics.reset_index()
-    except SpatialRegError:
-        return None
-    if "response" not in tests:
-        tests["response"] = result._setting.design.responses[0]
-    tests = tests[tests["test"].isin(_TESTS[result._spatial]) & tests["pvalue"].notna()]
-    names = [
-        f"Moran's I = {number(value, 2)}"
-        if test == "moran"
-        else test.replace("_", " ").replace("lm", "LM")
-        for test, value in zip(tests["test"], tests["estimate"], strict=True)
-    ]
-    return tests.assign(test=names) if len(tests) else None
-
-
-def notes(result: RegressionResult) -> list[str]:
+def notes(fitted: Analysis) -> list[str]:
     """What a careful reader must know."""
-    setting, fit = result._setting, result._fit
-    on_dependence = setting.dependence.cautions(fit.theta)
-    found = [*setting.notes, *on_dependence, *_signature_notes(result)]
+    setting = fitted.setting
+    fit = fitted.fit
+    on_dependence = fitted.dependence.cautions(fit.theta)
+    found = [*setting.design.notes, *_on_sites(setting), *setting.on_robust, *on_dependence]
+    found += _on_terms(fitted)
     if not fit.converged:
         found.append(NOT_CONVERGED)
-    if not setting.space.located:
-        found.append(
-            "No spatial term was fitted, because neither coords nor w was given. The standard "
-            "errors take the rows as independent."
-        )
     if fit.theta_cov.size and np.isnan(fit.theta_cov).all() and not on_dependence:
         found.append(
             "The likelihood is flat in the spatial parameters, which have no standard errors. "
             "The other standard errors take them as known."
         )
-    if (np.diag(fit.cov) < 0).any():
-        found.append("Conley's sum gave a negative variance, shown as NA. Try another cutoff.")
-    return found + _residual_notes(result)
-
-
-def _signature_notes(result: RegressionResult) -> list[str]:
-    found = [note for term in result.model._terms for note in term.notes]
-    for term, choice in zip(result.model._terms, result._fit.choices, strict=True):
-        label, chosen = term.options.label, term.options.m is None and term.top > 0
-        if chosen and choice.best.m == 0:
-            found.append(f"Order 0 was chosen for {label}: no order of the paths improves the fit.")
-        elif chosen and choice.best.m == term.top:
-            found.append(
-                f"The order of {label}, {term.top}, is the largest that was tried. "
-                "Raise max_m to see whether a higher one does better."
-            )
-    if result.m and result.nobs - result._posterior.edf.sum() < 0.1 * result.nobs:
-        found.append(
-            "The signature terms all but interpolate the rows, so R-squared and the residuals "
-            "flatter the fit. Judge it by cross_validate()."
-        )
+    found += [*_on_errors(fitted), *_on_residuals(fitted), *_on_time(fitted)]
     return list(dict.fromkeys(found))
 
 
-def _residual_notes(result: RegressionResult) -> list[str]:
-    tests = residual_tests(result)
-    if tests is None:
-        return []
-    if result._spatial == "none":
-        tests = tests[tests["estimate"].notna()]
-    clear = tests[tests["pvalue"] < LEVEL / len(result._setting.design.responses)]
+def _on_sites(setting: Setting) -> Iterator[str]:
+    sites = setting.sites
+    space = setting.space
+    dependence = setting.dependence
+    yield from sites.notes
+    yield from sites.coordinates.notes if sites.coordinates else ()
+    yield from sites.weights.notes if sites.weights else ()
+    if setting.crowded:
+        yield CROWDED
+    elif dependence.spatial and space.repeats:
+        unit = "row" if sites.panel is None else "site"
+        yield (
+            f"Coordinates repeat in {plural(space.repeats, unit)}. {unit.capitalize()}s at one "
+            "place are separate sites at distance zero."
+        )
+    if not setting.uses_weights:
+        if sites.weights is not None:
+            yield (
+                f'spatial="{dependence.name}" does not use w, which serves only the diagnostics. '
+                'The models that use it are "lag", "error" and "sarar".'
+            )
+        return
+    if sites.weights is None and sites.coordinates and sites.coordinates.outlines is not None:
+        yield (
+            f"The neighbours of a polygon are the {space.neighbors} with the nearest centres. For "
+            'those that it touches, pass w="queen" or w="rook".'
+        )
+    if len(space.islands):
+        yield (
+            f"The weights leave {plural(len(space.islands), 'island')} with no neighbour "
+            f"({rows_named(setting.design.index[space.islands])}). An island's spatial lag is 0."
+        )
+
+
+def _on_terms(fitted: Analysis) -> Iterator[str]:
+    for part in fitted.parts:
+        yield from part.term.notes(part.m)
+        yield from part.term.notes_on_fit(fitted.effects.edf(part))
+        richer, p = richer_term(fitted, part) or (part.term, 1.0)
+        if p < _CLEARLY:
+            yield (
+                f"{richer.label} would fit clearly better than {part.term.label} (score test, "
+                f"{p_phrase(p)}). Try it, and compare the two by cross_validate()."
+            )
+    if fitted.penalised and fitted.nobs - fitted.edf < 0.1 * fitted.nobs:
+        yield (
+            "The penalised terms all but interpolate the rows, so R-squared and the residuals "
+            "flatter the fit. Judge it by cross_validate()."
+        )
+
+
+def _on_errors(fitted: Analysis) -> Iterator[str]:
+    setting = fitted.setting
+    robust = setting.robust
+    if not setting.space.located:
+        independent = robust is None or not robust.groups
+        taken = "errors" if fitted.fit.ridges else "rows"
+        yield "No spatial term was fitted, because neither coords nor w was given." + (
+            f" The standard errors take the {taken} as independent." * independent
+        )
+    if robust is None:
+        return
+    if robust.name == "HC1" and fitted.dependence.uses_weights:
+        yield (
+            "HC1 corrects the standard errors for unequal variances. It cannot correct the "
+            "estimate of the spatial parameter, which maximum likelihood may then bias."
+        )
+    cov = fitted.coefficients.cov
+    variances = np.diag(cov)
+    if not cov.size or np.isnan(cov).any() or robust.name not in ("conley", "cluster"):
+        return
+    advice = "Try another cutoff, or the Bartlett kernel." if robust.cutoff else "Cluster one way."
+    if (variances < 0).any():
+        yield f"The robust sum gave a negative variance, shown as NA. {advice}"
+    elif np.linalg.eigvalsh(cov / np.sqrt(np.outer(variances, variances) + 1e-300))[0] < -1e-9:
+        yield (
+            "The robust covariance is not positive definite: some combinations of the coefficients "
+            f"get a negative variance, and cannot be tested together. {advice}"
+        )
+
+
+def _on_residuals(fitted: Analysis) -> Iterator[str]:
+    tests = fitted.residual_tests
+    dependence = fitted.dependence
+    robust = fitted.setting.robust
+    tests = tests[tests["test"].isin(dependence.model.tests if dependence.spatial else ["moran"])]
+    clear = tests[tests["pvalue"] < LEVEL / len(fitted.responses)]
     left = [
-        f"{row.response} ({row.test}, {p_phrase(row.pvalue)})"
+        f"{row.response} ({row.words}, {p_phrase(row.pvalue)})"
         for row in clear.drop_duplicates("response").itertuples()
     ]
     if not left:
-        return []
-    if result._setting.robust is not None and result._setting.robust.name == "conley":
-        advice = "Conley's standard errors allow for it up to the cutoff."
-    else:
-        usable = ["lag", "error", *["matern"] * (result._setting.coordinates is not None)]
-        others = [f'"{name}"' for name in usable if name != result._spatial]
-        advice = f"The standard errors may mislead. Compare spatial={' or '.join(others)}."
-    return [f"Spatial dependence is left in the residuals of {joined(left)}. {advice}"]
+        return
+    usable = ["lag", "error", *["sarar"] * dependence.uses_weights]
+    usable += ["matern"] * (fitted.setting.coordinates is not None)
+    others = " or ".join(f'"{name}"' for name in usable if name != dependence.name)
+    advice = {
+        "conley": "Conley's standard errors allow for it up to the cutoff.",
+        "panel": f"The standard errors allow for it, but spatial={others} may predict better.",
+    }.get(
+        robust.name if robust else "", f"The standard errors may mislead. Compare spatial={others}."
+    )
+    if fitted.setting.space.crowded:
+        advice = "Many rows share a place: if sites are seen repeatedly, pass panel=(site, period)."
+    yield f"Spatial dependence is left in the residuals of {joined(left)}. {advice}"
 
 
-def cautions(result: RegressionResult) -> list[str]:
-    """The notes, and what a report adds to them about the choice of each order."""
-    found = list(result._cautions())
-    for term, choice in zip(result.model._terms, result._fit.choices, strict=True):
-        if term.options.m is not None or not choice.best.m:
+def _on_time(fitted: Analysis) -> Iterator[str]:
+    if panel_of(fitted.setting.space) is None:
+        return
+    tests = fitted.residual_tests
+    clear = tests[(tests["test"] == "serial_correlation") & (tests["pvalue"] < LEVEL)]
+    left = [
+        f"{row.response} {number(row.estimate, 2)}"
+        for row in clear.itertuples()
+        if abs(row.estimate) > _SLIGHT_CORRELATION
+    ]
+    robust = fitted.setting.robust
+    allowed = robust is not None and bool(robust.groups)
+    if left:
+        yield f"Residuals are correlated from one period to the next ({', '.join(left)}). " + (
+            "The standard errors allow for that."
+            if allowed
+            else 'The standard errors do not allow for that: pass cov_type="panel".'
+        )
+    naive = ["the spatial LR test"] * fitted.dependence.spatial
+    naive += ["the tests of penalised terms"] * fitted.penalised
+    naive += ["the diagnostics"]
+    yield f"The p-values of {joined(naive)} take the periods as independent, and may be too small."
+
+
+def cautions(fitted: Analysis) -> Iterator[str]:
+    """What a report adds to the notes, about the choice of each order."""
+    for part in fitted.parts:
+        choice = part.choice
+        if choice is None or not (part.term.chosen_by_data and part.m):
             continue
         close = [
             str(other.m)
             for other in choice.candidates
-            if other.m != choice.best.m and other.criterion < choice.best.criterion + _CLOSE
+            if other.m != part.m and other.criterion < choice.best.criterion + _CLOSE
         ]
         rivals = f" The criterion is nearly as low at order {' or '.join(close)}." if close else ""
-        found.append(
-            f"The standard errors and p-values take order {choice.best.m} of "
-            f"{term.options.label} as given, although the data chose it.{rivals}"
+        yield (
+            f"The standard errors and p-values take order {part.m} of {part.term.label} as given, "
+            f"although the data chose it.{rivals}"
         )
-    return found

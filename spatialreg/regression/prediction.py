@@ -1,19 +1,28 @@
-"""Predicted means and variances, from regressors and a link to the training sites."""
+"""Predicted means and variances, from regressors and a link to the training rows."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from spatialreg.blocks import row_slices
-from spatialreg.regression.estimation import Fit
-from spatialreg.regression.posterior import Posterior
-from spatialreg.spatial.autoregressive import Error, Lag, as_matrix
-from spatialreg.spatial.dependence import Dependence, Link
+from spatialreg.dependence.base import Kriging
+from spatialreg.dependence.composed import Dependence
+from spatialreg.likelihood.posterior import Posterior, Regressors
+from spatialreg.regression.estimation import Fit, lag_regression
+from spatialreg.regression.setting import Setting
 from spatialreg.spatial.multiplier import lagged
+from spatialreg.spatial.space import NewSites
 
 KINDS = ("conditional", "trend", "reduced")
+
+# The reduced form is moved along each direction of the coefficients' error. Past this many values
+# in all, it is moved along a few random directions.
+_MOVED_VALUES = 20_000_000
+_FEWEST_MOVES = 100
 
 
 def linear_variance(x: np.ndarray, cov: np.ndarray, q: int) -> np.ndarray:
@@ -22,90 +31,167 @@ def linear_variance(x: np.ndarray, cov: np.ndarray, q: int) -> np.ndarray:
     return np.column_stack([((x @ blocks[j, :, j]) * x).sum(axis=1) for j in range(q)])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows to predict: their regressors, and their offset as one column."""
+
+    regressors: Regressors
+    offset: np.ndarray
+
+    @classmethod
+    def trained(cls, setting: Setting, posterior: Posterior) -> Rows:
+        return cls(posterior.regressors, setting.offset + np.zeros((setting.space.size, 1)))
+
+    def take(self, rows: np.ndarray) -> Rows:
+        return Rows(self.regressors.take(rows), self.offset[rows])
+
+    def with_rows(self, positions: np.ndarray, rows: Rows) -> Rows:
+        """A copy with other rows at some positions."""
+        offset = self.offset.copy()
+        offset[positions] = rows.offset
+        return Rows(self.regressors.with_rows(positions, rows.regressors), offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """How rows draw on others: by the weights of a lag, and by kriging their errors."""
+
+    lag: sparse.csr_array | None = None
+    kriging: Kriging | None = None
+
+    def take(self, rows: np.ndarray) -> Link:
+        lag = None if self.lag is None else self.lag[rows]
+        return Link(lag, self.kriging and self.kriging.take(rows))
+
+
+@dataclass(frozen=True, eq=False)
 class Predictor:
     """One kind of prediction from a fit.
 
-    `scenario` holds the regressors of the training sites, from which the reduced form follows.
+    The reduced form is that of the rows `scenario`, under `dependence`: the training rows with any
+    values of their terms, or the rows of new periods.
     """
 
-    dependence: Dependence
+    setting: Setting
     fit: Fit
     posterior: Posterior
-    y: np.ndarray
     kind: str
-    scenario: np.ndarray
+    dependence: Dependence
+    scenario: Rows
+
+    @classmethod
+    def of(cls, setting: Setting, fit: Fit, posterior: Posterior, kind: str) -> Predictor:
+        rows = Rows.trained(setting, posterior)
+        return cls(setting, fit, posterior, kind, setting.dependence, rows)
 
     @property
     def linked(self) -> bool:
-        """Whether the prediction at a site depends on where the site is."""
-        if isinstance(self.dependence, Lag):
-            return self.kind != "trend"
-        return self.kind == "conditional" and self.dependence.name != "none"
-
-    def _neighbours(self) -> np.ndarray:
-        """What the training sites pass on: responses, their means, or their errors."""
-        if not isinstance(self.dependence, Lag):
-            return self.y - self.posterior.trend
+        """Whether the prediction at a site depends on the other sites."""
         if self.kind == "conditional":
-            return self.y
-        trend = self.scenario @ self.posterior.coefficients
-        return self.dependence.multiplier(self.fit.theta).solve(trend)
+            return self.dependence.spatial
+        return self.kind == "reduced" and self.dependence.filter.active
 
-    def mean(self, regressors: np.ndarray, link: Link | None) -> np.ndarray:
-        trend = regressors @ self.posterior.coefficients
-        if link is None:
-            return trend
-        passed = link.matrix @ self._neighbours()
-        lag = isinstance(self.dependence, Lag)
-        return trend + (passed @ as_matrix(self.fit.theta) if lag else passed)
+    def link(self, new: NewSites | None) -> Link:
+        """Link new sites to the training rows; for None, each of those to the others."""
+        if not self.linked:
+            return Link()
+        lag = self.dependence.filter.weights_to(new)
+        if self.kind == "reduced":
+            return Link(lag)
+        return Link(lag, self.dependence.errors.kriging(self.fit.theta, new))
 
-    def variances(self, regressors: np.ndarray, link: Link | None) -> tuple[np.ndarray, np.ndarray]:
-        """The variance of the predicted mean, and what an observation adds to it."""
-        fit, sigma = self.fit, np.diag(self.fit.sigma)
-        if isinstance(self.dependence, Lag):
-            if link is not None and self.kind == "reduced":
-                noise = self.dependence.marginal_variance(fit.theta, fit.sigma)
-                return self._reduced_variance(regressors, link), noise
-            lags = -regressors @ self.posterior.pull
-            lags += 0 if link is None else link.matrix @ self.y
-            through_r = linear_variance(lags, np.nan_to_num(fit.theta_cov), len(sigma))
-            return self._through_coefficients(regressors) + through_r, sigma
-        if link is None:
-            noise = self.dependence.marginal_variance(fit.theta, fit.sigma)
-            return self._through_coefficients(regressors), noise
-        variance = self._through_coefficients(regressors - link.matrix @ self.posterior.regressors)
-        variance += np.maximum(np.reshape(link.variance, (-1, 1)) - link.noise, 0) * sigma
-        if isinstance(self.dependence, Error) and fit.theta[0]:
-            lags = link.matrix @ self._neighbours() / fit.theta[0]
-            variance += lags**2 * np.nan_to_num(fit.theta_cov[0, 0])
-        return variance, link.noise * sigma
+    @property
+    def _r(self) -> np.ndarray:
+        return self.dependence.filter.matrix(self.fit.theta, len(self.fit.sigma))
 
-    def _through_coefficients(self, rows: np.ndarray) -> np.ndarray:
-        return np.outer(((rows @ self.posterior.root) ** 2).sum(axis=1), np.diag(self.fit.sigma))
+    def _trend(self, rows: Rows) -> np.ndarray:
+        return rows.offset + rows.regressors.times(self.posterior.coefficients)
 
-    def _reduced_variance(self, regressors: np.ndarray, link: Link) -> np.ndarray:
+    @cached_property
+    def _neighbours(self) -> np.ndarray:
+        """What the other rows pass on through a lag: their responses, or the means of those."""
+        if self.kind == "conditional":
+            return self.setting.design.y
+        return self.dependence.filter.solve(self.fit.theta, self._trend(self.scenario))
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """U = Y − W Y R − trend, on the training rows."""
+        filtered = self.setting.dependence.filtered(self.fit.theta, self.setting.design.y)
+        return filtered - self.setting.offset - self.posterior.trend
+
+    @cached_property
+    def _on_lags(self) -> np.ndarray:
+        return lag_regression(self.setting, self.posterior)[0]
+
+    @property
+    def _lag_cov(self) -> np.ndarray:
+        return self.fit.theta_cov[: self._r.size, : self._r.size]
+
+    def mean(self, rows: Rows, link: Link) -> np.ndarray:
+        mean = self._trend(rows)
+        if link.lag is not None:
+            mean += link.lag @ self._neighbours @ self._r
+        if link.kriging is not None:
+            mean += link.kriging.matrix @ self.errors
+        return mean
+
+    def variances(self, rows: Rows, link: Link) -> tuple[np.ndarray, np.ndarray]:
+        """The variance of the predicted mean, and what an observation of unit weight adds to it."""
+        theta = self.fit.theta
+        sigma = np.diag(self.fit.sigma)
+        if self.kind == "reduced" and link.lag is not None:
+            return self._reduced_variance(rows.regressors, link.lag), self._marginal_variance
+        lags = None if link.lag is None else link.lag @ self.setting.design.y
+        kriging = link.kriging
+        if kriging is None:
+            noise = sigma * self.dependence.errors.marginal_variance(theta)
+            return self.estimation_variance(rows.regressors, lags), noise
+        if lags is not None:
+            lags -= kriging.matrix @ self.dependence.filter.lags(self.setting.design.y)
+        left = rows.regressors.less(kriging.matrix, self.posterior.regressors)
+        variance = self.estimation_variance(left, lags)
+        variance += np.reshape(np.maximum(kriging.variance - kriging.noise, 0), (-1, 1)) * sigma
+        on_errors = self.fit.theta_cov[self._r.size :, self._r.size :]
+        kriged = kriging.matrix @ self.errors
+        variance += self.dependence.errors.kriging_variance(theta, on_errors, kriged)
+        return variance, kriging.noise * sigma
+
+    @cached_property
+    def _marginal_variance(self) -> np.ndarray:
+        return self.dependence.marginal_variance(self.fit.theta, self.fit.sigma)
+
+    def estimation_variance(self, rows: Regressors, lags: np.ndarray | None = None) -> np.ndarray:
+        """The variance of `rows` β + `lags` R under the model."""
+        q = len(self.fit.sigma)
+        variance = np.outer(self.posterior.leverage(rows), np.diag(self.fit.sigma))
+        if not self._r.size:
+            return variance
+        slopes = (0 if lags is None else lags) - rows.times(self._on_lags)
+        return variance + linear_variance(slopes, np.nan_to_num(self._lag_cov), q)
+
+    def _reduced_variance(self, rows: Regressors, lag: sparse.csr_array) -> np.ndarray:
         """The delta method: move (β, R) along each root of their covariance, and add squares."""
-        assert isinstance(self.dependence, Lag)
-        fit, posterior, weights = self.fit, self.posterior, self.dependence.space.weights
-        r, means, solver = (
-            as_matrix(fit.theta),
-            self._neighbours(),
-            self.dependence.multiplier(fit.theta),
-        )
-        k, q = posterior.coefficients.shape
-        known = not np.isnan(fit.theta_cov).any()
-        r_moves = np.linalg.cholesky(fit.theta_cov) if known else np.zeros((q * q, 0))
+        theta = self.fit.theta
+        mean_filter = self.dependence.filter
+        means = self._neighbours
+        n, q = means.shape
+        root = self.posterior.sketch(max(_FEWEST_MOVES, _MOVED_VALUES // n))
+        known = not np.isnan(self._lag_cov).any()
+        r_moves = np.linalg.cholesky(self._lag_cov) if known else np.zeros((q * q, 0))
         r_moves = r_moves.reshape(q, q, -1).transpose(1, 2, 0)
-        given_r = np.einsum("ka,jb->kabj", posterior.root, np.linalg.cholesky(fit.sigma))
-        moves = np.hstack([-np.tensordot(posterior.pull, r_moves, 1), given_r.reshape(k, k * q, q)])
-        r_moves = np.hstack([r_moves, np.zeros((q, k * q, q))])
-        variance = np.zeros((len(regressors), q))
-        for cases in row_slices(moves.shape[1], q * max(len(means), len(regressors)), 1 << 22):
-            d_beta, d_r = moves[:, cases], r_moves[:, cases]
-            d_means = solver.solve(
-                np.tensordot(self.scenario, d_beta, 1) + np.tensordot(weights @ means, d_r, 1)
+        given_r = np.einsum("ka,jb->kabj", root, np.linalg.cholesky(self.fit.sigma))
+        given_r = given_r.reshape(len(root), root.shape[1] * q, q)
+        moves = np.hstack([-np.tensordot(self._on_lags, r_moves, 1), given_r])
+        r_moves = np.hstack([r_moves, np.zeros((q, given_r.shape[1], q))])
+        variance = np.zeros((len(rows), q))
+        for cases in row_slices(moves.shape[1], q * max(n, len(rows)), 1 << 22):
+            d_beta = moves[:, cases]
+            d_r = r_moves[:, cases]
+            d_trend = self.scenario.regressors.times(d_beta)
+            d_means = mean_filter.solve(
+                theta, d_trend + np.tensordot(mean_filter.lags(means), d_r, 1)
             )
-            change = np.tensordot(regressors, d_beta, 1) + np.tensordot(link.matrix @ means, d_r, 1)
-            variance += ((change + lagged(link.matrix, d_means) @ r) ** 2).sum(axis=1)
+            change = rows.times(d_beta) + np.tensordot(lag @ means, d_r, 1)
+            variance += ((change + lagged(lag, d_means) @ self._r) ** 2).sum(axis=1)
         return variance

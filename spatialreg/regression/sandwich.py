@@ -1,70 +1,28 @@
-"""Covariances of least-squares coefficients that are robust to unequal and correlated errors."""
+"""The middles of sandwich covariances: sums of products of the scores that may be correlated."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.spatial import cKDTree
 
 from spatialreg.blocks import row_slices
-from spatialreg.errors import SpatialRegError, check_choice, check_number, suggest
+from spatialreg.regression.robust import Robust
 from spatialreg.spatial.coordinates import arc
 from spatialreg.spatial.space import Space
 
 _PAIRS = 1 << 22
-_WIDE, _TOO_WIDE = 0.2, 0.9
 
 
-@dataclass(frozen=True)
-class Robust:
-    """White's covariance ("HC1"), or Conley's, which also pairs the sites within a cutoff."""
+class Summed(Protocol):
+    """Adds up what the rows contribute to some estimates."""
 
-    name: str
-    cutoff: float = 0.0
-    kernel: str = "bartlett"
-
-
-def read_robust(cov_type: Any, cov_kwds: Any, spatial: str, located: bool) -> Robust | None:
-    """Check `cov_type` and `cov_kwds`."""
-    check_choice("cov_type", cov_type, ("nonrobust", "HC1", "conley"))
-    if cov_type != "nonrobust" and spatial != "none":
-        raise SpatialRegError(
-            f'cov_type="{cov_type}" is for least squares, and the {spatial} model has standard '
-            'errors of its own. Pass spatial="none", or leave cov_type out.'
-        )
-    if cov_type != "conley":
-        if cov_kwds is not None and (not isinstance(cov_kwds, Mapping) or cov_kwds):
-            raise SpatialRegError('cov_kwds is only for cov_type="conley". Leave it out.')
-        return None if cov_type == "nonrobust" else Robust(cov_type)
-    for key in cov_kwds if isinstance(cov_kwds, Mapping) else ():
-        if key not in ("cutoff", "kernel"):
-            raise SpatialRegError(f"cov_kwds has no {key!r}. {suggest(key, ['cutoff', 'kernel'])}")
-    if not located or not isinstance(cov_kwds, Mapping) or "cutoff" not in cov_kwds:
-        raise SpatialRegError(
-            'cov_type="conley" needs coords= and cov_kwds={"cutoff": distance}, with the distance '
-            "in the units of the coordinates, or in km for longitude and latitude."
-        )
-    kernel = check_choice("kernel", cov_kwds.get("kernel", "bartlett"), ("bartlett", "uniform"))
-    return Robust(cov_type, check_number("cutoff", cov_kwds["cutoff"]), kernel)
-
-
-def cutoff_notes(robust: Robust | None, space: Space) -> list[str]:
-    """Note a wide cutoff, or refuse it. The scores sum to zero, so over all pairs they cancel."""
-    if robust is None or robust.name != "conley":
-        return []
-    tree, n = cKDTree(space.points), space.size
-    share = (tree.count_neighbors(tree, robust.cutoff) - n) / max(1, n * (n - 1))
-    text = (
-        f"The cutoff, {robust.cutoff:g}, takes in {share:.0%} of the pairs of sites, which makes "
-        "Conley's standard errors too small. Use a shorter one, in km for longitude and latitude."
-    )
-    if share > _TOO_WIDE:
-        raise SpatialRegError(text)
-    return [text] if share > _WIDE else []
+    def __call__(self, adder: sparse.csr_array | None, together: float) -> np.ndarray:
+        """Multiply by `adder`, whose sums hold both ends of a share `together` of the links."""
 
 
 def influences(leverage: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -78,8 +36,10 @@ def meat(scores: np.ndarray, robust: Robust, space: Space) -> np.ndarray:
     if robust.name == "HC1":
         return scores.T @ scores
     assert space.coordinates is not None
-    points, scores = space.points[space.order], scores[space.order]
-    tree, total = cKDTree(points), np.zeros((scores.shape[1],) * 2)
+    points = space.points[space.order]
+    scores = scores[space.order]
+    tree = cKDTree(points)
+    total = np.zeros((scores.shape[1],) * 2)
     reach = robust.cutoff * (1 + 1e-9)
     busiest = tree.query_ball_point(points, reach, return_length=True).max()
     for rows in row_slices(len(points), busiest, _PAIRS):
@@ -87,7 +47,77 @@ def meat(scores: np.ndarray, robust: Robust, space: Space) -> np.ndarray:
         distance = arc(pairs["v"]) if space.coordinates.latlon else pairs["v"]
         weight = 1 - distance / robust.cutoff if robust.kernel == "bartlett" else 1.0
         entries = (distance <= reach) * np.maximum(weight, 0), (pairs["i"], pairs["j"])
-        total += scores[rows].T @ (
-            sparse.coo_array(entries, (rows.stop - rows.start, len(points))) @ scores
-        )
+        kernel = sparse.coo_array(entries, (rows.stop - rows.start, len(points)))
+        total += scores[rows].T @ (kernel @ scores)
     return (total + total.T) / 2
+
+
+def _adder(groups: np.ndarray, weights: np.ndarray | None = None) -> sparse.csr_array:
+    """The matrix that sums the rows of each group, with any weights. Group −1 is left out."""
+    rows = np.flatnonzero(groups >= 0)
+    values = np.ones(len(rows)) if weights is None else weights[rows]
+    return sparse.csr_array((values, (groups[rows], rows)), (groups.max() + 1, len(groups)))
+
+
+def _clustered(summed: Summed, groups: np.ndarray, together: float) -> np.ndarray:
+    sums = summed(_adder(groups), together)
+    return sums.T @ sums * len(sums) / (len(sums) - 1)
+
+
+def cluster_meat(
+    summed: Summed, groupings: Sequence[np.ndarray], together: Callable[[np.ndarray], float]
+) -> np.ndarray:
+    """Sum within groups. Two groupings add up, less their overlap (Cameron, Gelbach and Miller)."""
+    total = np.sum([_clustered(summed, groups, together(groups)) for groups in groupings], axis=0)
+    if len(groupings) == 1:
+        return total
+    first, second = groupings
+    pairs = np.where((first >= 0) & (second >= 0), first * (second.max() + 1.0) + second, np.nan)
+    cells = pd.factorize(pairs)[0]
+    return total - _clustered(summed, cells, together(cells))
+
+
+def cosine_terms(periods: int) -> int:
+    """The number of cosines, ν = 0.4 T^(2/3), of Lazarus, Lewis, Stock and Watson (2018)."""
+    return max(int(0.4 * periods ** (2 / 3)), 1)
+
+
+def panel_meat(
+    summed: Summed, site: np.ndarray, period: np.ndarray, periods: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Allow for any correlation within a site, and for shocks to all sites that fade with time.
+
+    It adds the sums by site to the slowest cosines of the sums by period, less what both count.
+    Each variance is at least each of the two, and has Satterthwaite's degrees of freedom.
+    """
+    terms = cosine_terms(periods)
+    angles = np.pi * np.outer(np.arange(1, terms + 1), np.arange(periods) + 0.5) / periods
+    cosines = np.sqrt(2 / terms) * np.cos(angles)
+    by_site = _clustered(summed, site, 0.0)
+    slow = cosines @ summed(_adder(period), 1.0)
+    by_period = slow.T @ slow
+    overlap = np.zeros_like(by_site)
+    for cosine in cosines:
+        sums = summed(_adder(site, np.where(period >= 0, cosine[period], 0.0)), 0.0)
+        overlap += sums.T @ sums
+    first = np.diag(by_site)
+    second = np.diag(by_period)
+    variance = np.max([first + second - np.diag(overlap), first, second], axis=0)
+    sites = site.max()
+    with np.errstate(invalid="ignore", divide="ignore"):
+        df = np.fmax(variance**2 / (first**2 / sites + second**2 / terms), min(sites, terms))
+        cov = _at_least_half(by_site + by_period, overlap)
+        scale = np.nan_to_num(np.sqrt(variance / np.diag(cov)))
+    return cov * np.outer(scale, scale), df
+
+
+def _at_least_half(total: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """`total` less `overlap`, but in no direction less than half of `total`."""
+    units = np.sqrt(np.where(np.diag(total) > 0, np.diag(total), 1.0))
+    values, vectors = np.linalg.eigh(total / np.outer(units, units))
+    kept = values > 1e-12 * values[-1]
+    root = units[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    inverse = vectors[:, kept] / np.sqrt(values[kept]) / units[:, None]
+    shares, turn = np.linalg.eigh(inverse.T @ overlap @ inverse)
+    root = root @ turn * np.sqrt(1 - np.clip(shares, 0, 0.5))
+    return root @ root.T

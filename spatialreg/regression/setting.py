@@ -1,193 +1,273 @@
-"""What a formula, a table and the spatial options amount to. Selection starts from it too."""
+"""What a formula, a table and the options amount to. Selection starts from it too."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from spatialreg.data.paths import Paths, as_paths
-from spatialreg.data.tables import as_table
-from spatialreg.errors import (
-    SpatialRegError,
-    check_choice,
-    check_flag,
-    check_integer,
-    plural,
-    rows_named,
-)
+from spatialreg.data.tables import as_table, column_or_level
+from spatialreg.dependence.composed import Dependence, Model
+from spatialreg.dependence.models import INDEPENDENT, MODELS
+from spatialreg.errors import SpatialRegError, check_choice, check_flag, warn
 from spatialreg.formula import Design, Formula, build_design, parse
 from spatialreg.formula.checks import check_response
-from spatialreg.regression.embedding import unusable
-from spatialreg.regression.sandwich import Robust, cutoff_notes, read_robust
+from spatialreg.options import with_defaults
+from spatialreg.regression.by_row import read_case_weights, read_clusters
+from spatialreg.regression.robust import Robust, read_robust, robust_notes
+from spatialreg.regression.sites import Sites, read_sites
 from spatialreg.results.call import Call
-from spatialreg.spatial.autoregressive import Autoregressive, Error, Lag
-from spatialreg.spatial.coordinates import Coordinates, geometry_of, read_coordinates
-from spatialreg.spatial.dependence import Dependence
-from spatialreg.spatial.matern import Matern
+from spatialreg.spatial.coordinates import Coordinates, geometry_of
+from spatialreg.spatial.panel import panel_of
 from spatialreg.spatial.space import Space
-from spatialreg.spatial.weights import read_weights
+from spatialreg.terms import PenalizedTerm, learn_terms, storable, unusable_rows
 
-DEPENDENCE = {model.name: model for model in (Lag, Error, Matern, Dependence)}
+CROWDED = (
+    "Most of a row's nearest neighbours are other rows at its own place, so the spatial parameter "
+    "measures repetition and says little about nearby sites. If sites are seen repeatedly, pass "
+    "panel=(site, period)."
+)
+# A spatial model with more fixed columns than this, and than this share of its rows, takes REML.
+_MANY_COLUMNS = 10
+_MANY_COLUMNS_SHARE = 1 / 20
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """A design and its dependence. `coordinates`, `weights` and `paths` cover every input row."""
+    """A design, its penalised terms and its dependence.
+
+    `unlagged` is the design before the weights act on its ``W()`` columns. `restricted` is the
+    option ``reml``. `sites` and `case_weights` cover every input row.
+    """
 
     call: Call
-    design: Design
-    coordinates: Coordinates | None
-    weights: sparse.csr_array | None
-    paths: Mapping[str, Paths]
+    unlagged: Design
     dependence: Dependence
-    robust: Robust | None
-    on_cutoff: Sequence[str] = ()
+    sites: Sites
+    terms: tuple[PenalizedTerm, ...] = ()
+    robust: Robust | None = None
+    restricted: bool | None = None
+    case_weights: np.ndarray | None = None
+    on_robust: tuple[str, ...] = ()
+
+    @cached_property
+    def design(self) -> Design:
+        lagged = list(self.unlagged.lagged)
+        if not lagged:
+            return self.unlagged
+        x = self.unlagged.x.copy()
+        x[:, lagged] = self.space.weights @ x[:, lagged]
+        return replace(self.unlagged, x=x)
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The fixed columns: the design's, and then those that the terms leave unpenalised."""
+        free = [term.free for term in self.terms if term.free.shape[1]]
+        return np.hstack([self.design.x, *free]) if free else self.design.x
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the fixed columns."""
+        return (*self.design.columns, *(name for term in self.terms for name in term.free_names))
+
+    @property
+    def offset(self) -> np.ndarray | float:
+        return 0.0 if self.design.offset is None else self.design.offset
+
+    @property
+    def reml(self) -> bool:
+        """Whether the likelihood is the restricted one."""
+        if self.restricted is not None:
+            return self.restricted
+        many = len(self.columns) > max(_MANY_COLUMNS, _MANY_COLUMNS_SHARE * self.space.size)
+        wanted = self.sites.panel is not None or any(term.wants_reml for term in self.terms)
+        return wanted or (many and self.dependence.spatial)
 
     @property
     def space(self) -> Space:
         return self.dependence.space
 
     @property
+    def coordinates(self) -> Coordinates | None:
+        return self.sites.coordinates
+
+    @property
+    def uses_weights(self) -> bool:
+        return self.dependence.uses_weights or bool(self.unlagged.lagged)
+
+    @property
+    def crowded(self) -> bool:
+        """Whether the dependence mostly joins rows at one place."""
+        return self.dependence.spatial and self.space.crowded
+
+    @property
     def progress(self) -> bool | None:
         return self.call.options["progress"]
 
     def keep(self, terms: Iterable[str]) -> Setting:
-        """The setting of only these terms, on the same rows and with the same dependence."""
+        """The setting of only these ordinary terms, on the same rows and all else as it is."""
         terms = tuple(terms)
-        design = self.design.keep(terms)
+        design = self.unlagged.keep(terms)
         arrays = {**self.call.arrays, "kept": (self.call.formula, terms)}
-        return replace(
-            self, call=replace(self.call, formula=design.formula.text, arrays=arrays), design=design
-        )
-
-    def on_rows(self, rows: np.ndarray) -> Call:
-        """The call of the same model on some of the input rows, labelled by their positions."""
-        options, arrays = dict(self.call.options), dict(self.call.arrays)
-        if self.weights is not None:
-            options["w"] = self.weights[rows][:, rows]
-        if self.coordinates is not None and self.coordinates.source != "columns":
-            arrays["coordinates"] = self.coordinates.take(rows)
-        table = self.call.table.iloc[rows].set_axis(rows, axis=0)
-        return replace(self.call, table=table, options=options, arrays=arrays)
-
-    @property
-    def notes(self) -> list[str]:
-        """What the rows and their places call for."""
-        notes, space = list(self.design.notes), self.space
-        if self.dependence.name != "none" and space.repeats:
-            notes.append(
-                f"Coordinates repeat in {plural(space.repeats, 'row')}. Rows at one place are "
-                "separate sites at distance zero."
-            )
-        if self.weights is not None and not isinstance(self.dependence, Autoregressive):
-            notes.append(
-                f'spatial="{self.dependence.name}" does not use w, which serves only the '
-                'diagnostics. The models that use it are "lag" and "error".'
-            )
-        if isinstance(self.dependence, Autoregressive) and len(space.islands):
-            notes.append(
-                f"The weights leave {plural(len(space.islands), 'island')} with no neighbour "
-                f"({rows_named(self.design.index[space.islands])}). An island's spatial lag is 0."
-            )
-        return [*notes, *self.on_cutoff]
+        call = replace(self.call, formula=design.formula.text, arrays=arrays)
+        return replace(self, call=call, unlagged=design)
 
 
 def prepare(call: Call) -> Setting:
-    """Read a call whose options are all the keywords of `spatialreg.fit` but the context."""
+    """Read a call whose options are keywords of `spatialreg.fit`, but for the context."""
     if "kept" in call.arrays:
         arrays = dict(call.arrays)
-        whole, terms = arrays.pop("kept")
-        return prepare(replace(call, formula=whole, arrays=arrays)).keep(terms)
-    formula, table, options = parse(call.formula or ""), as_table(call.table), dict(call.options)
-    coords = call.arrays.get("coordinates", options["coords"])
-    coordinates = read_coordinates(table, coords, options["latlon"])
-    weights = None if options["w"] is None else read_weights(options["w"], table.index)
-    spatial = _spatial(formula, options, coordinates is not None)
-    robust = read_robust(options["cov_type"], options["cov_kwds"], spatial, coordinates is not None)
-    paths = _paths(formula, table)
-    also = {name: unusable(found) for name, found in paths.items()}
-    named = coordinates.names if coordinates and coordinates.source == "columns" else ()
-    if coordinates is not None:
-        labels = named or ["coordinates"]
-        gaps = np.isnan(coordinates.values).T if named else [coordinates.missing]
-        also.update(zip(labels, gaps, strict=True))
+        whole, kept = arrays.pop("kept")
+        return prepare(replace(call, formula=whole, arrays=arrays)).keep(kept)
+    formula = parse(call.formula or "", call.context)
+    table = as_table(call.table, formula.text)
+    options = with_defaults(call.options)
+    del options["context"]
+    sites = read_sites(call, table, options)
+    model = _model(formula, options, sites)
+    located = sites.coordinates is not None
+    panel = sites.panel is not None
+    robust = read_robust(
+        options["cov_type"], options["cov_kwds"], model is not INDEPENDENT, located, panel
+    )
+    by_row = _by_row(table, options, robust)
+    design = _design(call, formula, table, options, sites, by_row)
+    settings = dict(call.settings)
+    space = sites.space(design.used, design.y, options, settings)
+    if design.lagged and not space.located:
+        raise SpatialRegError("W() needs to know which rows are neighbours. Pass coords= or w=.")
+    robust = robust and _with_groups(robust, by_row["groups"], design.used, space)
+    weights = by_row["weights"][0].to_numpy() if by_row["weights"] else None
+    record = _record(
+        replace(call, options=options, settings=settings), table, design, sites, by_row
+    )
+    setting = Setting(
+        call=record,
+        unlagged=design,
+        dependence=model.on(space, None if weights is None else weights[design.used]),
+        sites=sites,
+        terms=learn_terms(design, settings),
+        robust=robust,
+        restricted=None if options["reml"] is None else check_flag("reml", options["reml"]),
+        case_weights=weights,
+        on_robust=tuple(robust_notes(robust, space)),
+    )
+    if setting.crowded:
+        warn(CROWDED)
+    return setting
+
+
+def _model(formula: Formula, options: Mapping[str, Any], sites: Sites) -> Model:
+    """Settle which model of dependence is meant, and check that it has what it needs."""
+    name = options["spatial"]
+    has_coordinates = sites.coordinates is not None
+    located = has_coordinates or sites.weights is not None
+    if options["latlon"] and not has_coordinates:
+        raise SpatialRegError(
+            "latlon=True describes coordinates, and there are none. Pass coords=."
+        )
+    if name is None and not located:
+        return INDEPENDENT
+    if name is None and formula.method == "regression":
+        name = "lag"
+    elif name is None:
+        name = "matern" if has_coordinates else "error"
+    model = MODELS[check_choice("spatial", name, list(MODELS))]
+    if model.needs == "distances" and not has_coordinates:
+        raise SpatialRegError(
+            f'spatial="{name}" needs distances. Pass coords=, or use spatial="error" with w=.'
+        )
+    if model.needs and not located:
+        raise SpatialRegError(
+            f'spatial="{name}" needs to know which rows are neighbours. Pass coords= or w=.'
+        )
+    return model
+
+
+def _by_row(
+    table: pd.DataFrame, options: Mapping[str, Any], robust: Robust | None
+) -> dict[str, list[pd.Series]]:
+    """Read the case weights and the clusters."""
+    weights = options["weights"]
+    clustered = robust is not None and robust.name == "cluster"
+    return {
+        "weights": [] if weights is None else [read_case_weights(weights, table)],
+        "groups": read_clusters(options["cov_kwds"]["groups"], table) if clustered else [],
+    }
+
+
+def _design(
+    call: Call,
+    formula: Formula,
+    table: pd.DataFrame,
+    options: Mapping[str, Any],
+    sites: Sites,
+    by_row: Mapping[str, list[pd.Series]],
+) -> Design:
+    given = [column for columns in by_row.values() for column in columns]
+    gaps = unusable_rows(formula, table) | sites.gaps
+    for column in given:
+        gaps[str(column.name)] = column.isna().to_numpy() | gaps.get(str(column.name), False)
+    if "held_out" in call.arrays:
+        gaps["held out"] = call.arrays["held_out"]
     geometry = geometry_of(table)
+    roles = [*sites.named, *(options["panel"] or ()), *(str(column.name) for column in given)]
     design = build_design(
         formula,
         table,
         missing=options["missing"],
         context=call.context or None,
-        also=also,
-        exclude=named if geometry is None else (*named, geometry.name),
+        also=gaps,
+        exclude=roles if geometry is None else [*roles, geometry.name],
     )
     check_response(design.y, design.responses)
-    used = np.flatnonzero(design.used)
-    space = Space(
-        coordinates and coordinates.take(used),
-        weights if weights is None or design.used.all() else weights[used][:, used],
-        check_integer("neighbors", options["neighbors"], 1),
-        check_flag("standardize", options["standardize"]),
-        design.y,
-    )
-    on_cutoff = cutoff_notes(robust, space)
-    record = _record(formula, table, design, options | {"w": weights}, coordinates)
-    dependence = DEPENDENCE[spatial](space)
-    return Setting(record, design, coordinates, weights, paths, dependence, robust, on_cutoff)
+    return design
 
 
-def _spatial(formula: Formula, options: Mapping[str, Any], has_coordinates: bool) -> str:
-    """Settle which model of dependence is meant, and check that it has what it needs."""
-    spatial, has_weights = options["spatial"], options["w"] is not None
-    if options["latlon"] and not has_coordinates:
-        raise SpatialRegError(
-            "latlon=True describes coordinates, and there are none. Pass coords=."
-        )
-    if spatial is None:
-        if not (has_coordinates or has_weights):
-            return "none"
-        if formula.method == "regression":
-            return "lag"
-        return "matern" if has_coordinates else "error"
-    check_choice("spatial", spatial, list(DEPENDENCE))
-    if spatial == "matern" and not has_coordinates:
-        raise SpatialRegError(
-            'spatial="matern" needs distances. Pass coords=, or use spatial="error" with w=.'
-        )
-    if spatial != "none" and not (has_coordinates or has_weights):
-        raise SpatialRegError(
-            f'spatial="{spatial}" needs to know which rows are neighbours. Pass coords= or w=.'
-        )
-    return spatial
-
-
-def _paths(formula: Formula, table: pd.DataFrame) -> dict[str, Paths]:
-    names = [s.columns[0] for s in formula.specials if s.name == "sig"]
-    return {name: as_paths(table[name], name).flat() for name in names if name in table.columns}
+def _with_groups(
+    robust: Robust, clusters: list[pd.Series], used: np.ndarray, space: Space
+) -> Robust:
+    panel = panel_of(space)
+    if robust.name == "panel" and panel is not None:
+        names = (str(panel.sites.name), str(panel.periods.name))
+        return replace(robust, groups=(panel.site, panel.period), group_names=names)
+    groups = tuple(pd.factorize(column[used], sort=True)[0] for column in clusters)
+    return replace(robust, groups=groups, group_names=tuple(str(c.name) for c in clusters))
 
 
 def _record(
-    formula: Formula,
+    call: Call,
     table: pd.DataFrame,
     design: Design,
-    options: dict[str, Any],
-    coordinates: Coordinates | None,
+    sites: Sites,
+    by_row: Mapping[str, list[pd.Series]],
 ) -> Call:
     """Keep only what rebuilds the model, in forms that can be saved."""
-    kept, arrays = design.table, {}
-    if coordinates is not None and coordinates.source == "columns":
-        options["coords"] = coordinates.names
-        extra = [name for name in coordinates.names if name not in kept.columns]
-        kept = kept.assign(**{name: table[name].array for name in extra})
-    elif coordinates is not None:
-        arrays["coordinates"] = coordinates
-        options["coords"] = coordinates.values if coordinates.source == "array" else None
+    options = dict(call.options)
+    arrays: dict[str, Any] = {}
+    sites.record(options, arrays)
+    names = [*sites.named, *(options["panel"] or ())]
+    if isinstance(options["weights"], str):
+        names.append(options["weights"])
+    elif by_row["weights"]:
+        options["weights"] = by_row["weights"][0].to_numpy()
     if options["cov_kwds"] is not None:
         options["cov_kwds"] = dict(options["cov_kwds"])
-    for name in {s.columns[0] for s in formula.specials if s.name == "sig"}:
-        kept = kept.assign(**{name: as_paths(kept[name], name)})
-    return Call(formula.text, kept, options, design.context, arrays)
+    if by_row["groups"]:
+        given = options["cov_kwds"]["groups"]
+        named = tuple(str(column.name) for column in by_row["groups"])
+        if isinstance(given, str) or (
+            isinstance(given, tuple | list) and isinstance(given[0], str) and tuple(given) == named
+        ):
+            names += named
+        else:
+            codes = np.column_stack([pd.factorize(c, sort=True)[0] for c in by_row["groups"]])
+            options["cov_kwds"]["groups"] = np.where(codes < 0, np.nan, codes)
+    extra = [name for name in dict.fromkeys(names) if name not in design.table.columns]
+    kept = design.table.assign(**{name: column_or_level(table, name, "").array for name in extra})
+    kept = storable(design.formula, kept)
+    return Call(design.formula.text, kept, options, design.context, arrays, call.settings)

@@ -1,200 +1,237 @@
-"""The rows to predict: their regressors, and their places among the training sites."""
+"""Predicting the rows of a table: their regressors, their links, and their errors."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.spatial import cKDTree
 
 from spatialreg.blocks import row_slices
-from spatialreg.data.paths import as_paths
-from spatialreg.data.tables import as_table
-from spatialreg.errors import SpatialRegError, plural, rows_named, warn
-from spatialreg.formula.plan import refuse_column
-from spatialreg.regression.prediction import Predictor, linear_variance
-from spatialreg.regression.setting import Setting
-from spatialreg.regression.signatures import SignatureTerm
+from spatialreg.errors import SpatialRegError, warn
+from spatialreg.likelihood.posterior import Posterior, Regressors
+from spatialreg.regression.by_row import read_case_weights
+from spatialreg.regression.estimation import Part
+from spatialreg.regression.fitted import Fitted
+from spatialreg.regression.forecast import given_filled
+from spatialreg.regression.places import Places, find_places, warn_of_islands
+from spatialreg.regression.prediction import Link, Predictor, Rows, linear_variance
+from spatialreg.report.content import Panel
+from spatialreg.results.panels import Predicted, map_panels
 from spatialreg.results.prediction import Prediction
 from spatialreg.spatial.coordinates import read_new_coordinates
-from spatialreg.spatial.dependence import Link
-from spatialreg.spatial.space import NewSites
-from spatialreg.spatial.weights import read_weights
+from spatialreg.terms import NewColumns
 
 _ROWS_AT_ONCE = 20_000
 
 
-@dataclass(frozen=True)
-class Places:
-    """For each row, the training site that it is (or −1), and its place as a new site."""
+def term_regressors(
+    posterior: Posterior, parts: Sequence[Part], x: np.ndarray, columns: Sequence[NewColumns | None]
+) -> tuple[Regressors, np.ndarray]:
+    """Join the design's columns `x` and those of each term, where None stands for zeros.
 
-    own: np.ndarray
-    sites: NewSites
-    known: np.ndarray
+    It also gives the prior variance that the columns leave out, as a multiple of Σ.
+    """
+    fixed = [x]
+    blocks = []
+    outside = np.zeros(len(x))
+    for part, own in zip(parts, columns, strict=True):
+        if own is None:
+            fixed.append(np.zeros((len(x), part.term.free.shape[1])))
+            blocks += [block.columns[np.zeros(len(x), int)] * 0.0 for block in part.blocks]
+            continue
+        fixed.append(own.free)
+        blocks += own.blocks[: len(part.blocks)]
+        for block, left_out in zip(part.blocks, own.outside, strict=False):
+            outside += left_out / block.ridge
+    return posterior.arrange(np.hstack(fixed), blocks), outside
 
 
-def predict(
-    setting: Setting,
-    terms: Sequence[SignatureTerm],
-    predictor: Predictor,
-    newdata: Any,
-    coords: Any,
-    w: Any,
-) -> Prediction:
-    """Predict each row of `newdata`, or of the fit's own data. A row with a gap gets NaN."""
-    if newdata is None and (coords is not None or w is not None):
-        raise SpatialRegError("coords= and w= describe new rows. Pass those as newdata too.")
-    table = setting.call.table if newdata is None else as_table(newdata)
-    regressors, outside = _regressors(setting, terms, predictor, table)
-    usable = ~np.isnan(regressors).any(axis=1)
-    places = None
-    if predictor.linked:
-        places = _own_places(setting) if newdata is None else _places(setting, table, coords, w)
-        usable &= places.known
-        if predictor.kind == "reduced":
-            scenario, own = predictor.scenario.copy(), usable & (places.own >= 0)
-            scenario[places.own[own]] = regressors[own]
-            predictor = replace(predictor, scenario=scenario)
+class Targets:
+    """The rows of a table, as one kind of prediction sees them. A row with a gap gets NaN.
 
-    mean = np.full((len(table), len(predictor.fit.sigma)), np.nan)
-    for rows, link in _links(predictor, places, usable):
-        mean[rows] = predictor.mean(regressors[rows], link)
+    With `filled`, responses that are given in a new period inform the other rows of that period.
+    """
 
-    @cache
-    def errors() -> tuple[np.ndarray, np.ndarray]:
-        if setting.dependence.name == "lag" and predictor.kind == "trend":
+    def __init__(
+        self, fitted: Fitted, kind: str, table: pd.DataFrame, coords: Any, w: Any, filled: bool
+    ) -> None:
+        self._fitted = fitted
+        self._setting = setting = fitted.setting
+        self._table = table
+        self._coords = coords
+        self._filled = filled
+        self._predictor = fitted.predictor(kind)
+        x = setting.design.new_x(table)
+        offset = setting.design.new_offset(table)
+        columns = [p.term.new_columns(table, p.m) if p.blocks else None for p in fitted.parts]
+        regressors, self._outside = term_regressors(fitted.posterior, fitted.parts, x, columns)
+        self._rows = Rows(regressors, np.zeros((len(x), 1)) if offset is None else offset)
+        trend = self._predictor.mean(self._rows, Link())
+        self._usable = ~np.isnan(trend).any(axis=1) & ~np.isnan(self._outside)
+        self._places = None
+        if self._predictor.linked or setting.design.lagged:
+            self._places = find_places(setting, table, self._usable, coords, w)
+            self._usable &= self._places.known
+            self._settle(self._places)
+
+    def _settle(self, places: Places) -> None:
+        """Let the given rows stand in for the training rows that they are, and lag their terms."""
+        setting = self._setting
+        own = np.flatnonzero(self._usable & (places.own >= 0))
+        x = self._rows.regressors.parts[-1]
+        lagged = list(setting.design.lagged)
+        scenario = self._predictor.scenario
+        if lagged:
+            known = setting.unlagged.x[:, lagged]
+            known[places.own[own]] = x[np.ix_(own, lagged)]
+            trained = setting.x.copy()
+            trained[:, lagged] = setting.space.weights @ known
+            scenario = replace(
+                scenario, regressors=Regressors((*scenario.regressors.parts[:-1], trained))
+            )
+            x[np.ix_(own, lagged)] = trained[np.ix_(places.own[own], lagged)]
+            new = np.flatnonzero(self._usable & places.new)
+            if len(new):
+                x[np.ix_(new, lagged)] = setting.space.weights_to(places.sites.take(new)) @ known
+            if places.later is not None and places.later_space is not None:
+                later = np.ix_(places.later, lagged)
+                x[later] = places.later_space.weights @ x[later]
+        if self._predictor.kind == "reduced":
+            scenario = scenario.with_rows(places.own[own], self._rows.take(own))
+            self._predictor = replace(self._predictor, scenario=scenario)
+
+    @cached_property
+    def _forecaster(self) -> Predictor | None:
+        """The predictor of the rows in new periods, by the reduced form among themselves."""
+        places = self._places
+        if places is None or places.later is None or places.later_space is None:
+            return None
+        if self._predictor.kind == "trend":
+            return self._predictor
+        if not self._setting.dependence.filter.active:
+            return replace(self._predictor, kind="trend")
+        warn_of_islands(self._setting, self._table.index[places.later[places.later_space.islands]])
+        dependence = self._setting.dependence.model.on(places.later_space)
+        rows = self._rows.take(places.later)
+        return replace(self._predictor, kind="reduced", dependence=dependence, scenario=rows)
+
+    def _groups(self) -> Iterator[tuple[np.ndarray, Predictor, Link]]:
+        """Give the usable rows in groups, each with its predictor and its link."""
+        predictor = self._predictor
+        places = self._places
+        if places is None or not predictor.linked:
+            yield np.flatnonzero(self._usable), predictor, Link()
+            return
+        own = np.flatnonzero(self._usable & (places.own >= 0))
+        if len(own):
+            yield own, predictor, predictor.link(None).take(places.own[own])
+        new = np.flatnonzero(self._usable & places.new)
+        for block in row_slices(len(new), 1, _ROWS_AT_ONCE):
+            yield new[block], predictor, predictor.link(places.sites.take(new[block]))
+        if self._forecaster is not None and places.later is not None:
+            yield places.later, self._forecaster, self._forecaster.link(None)
+
+    @cached_property
+    def _unconditioned(self) -> np.ndarray:
+        mean = np.full((len(self._table), len(self._fitted.fit.sigma)), np.nan)
+        for rows, predictor, link in self._groups():
+            mean[rows] = predictor.mean(self._rows.take(rows), link)
+        return mean
+
+    @cached_property
+    def _update(self) -> tuple[np.ndarray, np.ndarray]:
+        """What the filled responses of new periods add to the means, and the variance left."""
+        shift = np.zeros_like(self._unconditioned)
+        variance = np.full_like(shift, np.nan)
+        places = self._places
+        conditional = self._predictor.linked and self._predictor.kind == "conditional"
+        if not (self._filled and conditional and places and places.later_space):
+            return shift, variance
+        later = places.later
+        departures = (self._setting.design.new_y(self._table) - self._unconditioned)[later]
+        if not np.isnan(departures).any():
+            warn(
+                "Every response of the new periods is filled in, and each row is predicted from "
+                'the other sites of its period. For a forecast, drop them or pass kind="reduced".'
+            )
+        dependence = self._setting.dependence.model.on(places.later_space)
+        shift[later], variance[later] = given_filled(dependence, self._fitted.fit, departures)
+        return shift, variance
+
+    @cached_property
+    def _errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The standard errors of the mean, and of an observation."""
+        setting = self._setting
+        fit = self._fitted.fit
+        if setting.dependence.filter.active and self._predictor.kind == "trend":
             warn(
                 "The trend of a lag model leaves out W Y R, so its intervals are for Y − W Y R. "
                 'For the responses, use kind="conditional" or "reduced".'
             )
-        variance, noise = np.full_like(mean, np.nan), np.full_like(mean, np.nan)
-        for rows, link in _links(predictor, places, usable):
-            variance[rows], noise[rows] = predictor.variances(regressors[rows], link)
-        if setting.robust is not None and not predictor.posterior.penalised:
-            variance = linear_variance(regressors, predictor.fit.cov, mean.shape[1])
-        variance = np.maximum(variance, 0) + np.outer(outside, np.diag(predictor.fit.sigma))
-        return np.sqrt(variance), np.sqrt(variance + noise)
+        variance = np.full_like(self._unconditioned, np.nan)
+        noise = variance.copy()
+        for rows, predictor, link in self._groups():
+            variance[rows], noise[rows] = predictor.variances(self._rows.take(rows), link)
+        noise = np.where(np.isnan(self._update[1]), noise, self._update[1])
+        x = self._rows.regressors.parts[-1]
+        if setting.robust is not None and not (
+            setting.dependence.spatial or self._fitted.penalised
+        ):
+            variance = linear_variance(x, fit.cov, len(fit.sigma))
+        elif setting.robust is not None and setting.robust.groups:
+            variance += self._fitted.robust_excess(x)
+        variance = np.maximum(variance, 0) + np.outer(self._outside, np.diag(fit.sigma))
+        return np.sqrt(variance), np.sqrt(variance + noise / self._case_weights())
 
-    responses, df = setting.design.responses, predictor.fit.df
-    return Prediction(table.index, responses, mean, lambda: errors()[0], lambda: errors()[1], df)
+    def _case_weights(self) -> np.ndarray | float:
+        """The rows' own weights, or else the one that gives the training rows' mean variance."""
+        setting = self._setting
+        if setting.case_weights is None:
+            return 1.0
+        name = setting.call.options["weights"]
+        weights = np.full(len(self._table), np.nan)
+        if isinstance(name, str) and name in self._table.columns:
+            weights = read_case_weights(name, self._table).to_numpy()
+        elif self._table.index.equals(setting.call.table.index):
+            weights = setting.case_weights
+        typical = 1 / np.nanmean(1 / setting.case_weights)
+        if np.isnan(weights[self._usable]).any():
+            warn(
+                f"Some new rows have no case weight, so their intervals are for a weight of "
+                f"{typical:.3g}, which gives the mean variance of the fit's rows. To give them "
+                "their own, name a column in weights=, and include it in the new data."
+            )
+        return np.where(np.isnan(weights), typical, weights)[:, None]
 
-
-def _regressors(
-    setting: Setting, terms: Sequence[SignatureTerm], predictor: Predictor, table: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray]:
-    """[X, S] of the rows, and the prior variance of S Γ in directions that no training row has."""
-    parts, outside = [setting.design.new_x(table)], np.zeros(len(table))
-    for term, choice in zip(terms, predictor.fit.choices, strict=True):
-        name, block = term.options.column, term.block(choice.best.m)
-        if not block.scores.size:
-            continue
-        if name not in table.columns:
-            refuse_column(name, table, "The new data have")
-        columns = term.new_columns(as_paths(table[name], name).flat(), choice.best.m)
-        parts.append(columns if block.rotation is None else columns @ block.rotation)
-        if block.rotation is not None:
-            rest = columns - parts[-1] @ block.rotation.T
-            outside += (rest**2).sum(axis=1) / choice.best.ridge
-    return np.hstack(parts), outside
-
-
-def _links(
-    predictor: Predictor, places: Places | None, usable: np.ndarray
-) -> Iterator[tuple[np.ndarray, Link | None]]:
-    if places is None:
-        yield np.flatnonzero(usable), None
-        return
-    dependence, theta = predictor.dependence, predictor.fit.theta
-    own, new = (np.flatnonzero(usable & rows) for rows in (places.own >= 0, places.own < 0))
-    if len(own):
-        yield own, dependence.link(theta, None).take(places.own[own])
-    for block in row_slices(len(new), 1, _ROWS_AT_ONCE):
-        yield new[block], dependence.link(theta, places.sites.take(new[block]))
-
-
-def _site_of_row(setting: Setting) -> np.ndarray:
-    used = setting.design.used
-    return np.where(used, used.cumsum() - 1, -1)
-
-
-def _by_weights(setting: Setting) -> bool:
-    return setting.weights is not None and setting.dependence.name != "matern"
-
-
-def _own_places(setting: Setting) -> Places:
-    """The input's rows: those used are the training sites, and those dropped are new sites."""
-    own = _site_of_row(setting)
-    if setting.weights is not None and _by_weights(setting):
-        weights = setting.weights[:, np.flatnonzero(own >= 0)]
-        return Places(own, NewSites(weights=weights), np.ones(len(own), bool))
-    assert setting.coordinates is not None
-    return Places(own, NewSites(setting.coordinates.points), ~setting.coordinates.missing)
-
-
-def _places(setting: Setting, table: pd.DataFrame, coords: Any, w: Any) -> Places:
-    trained, new = setting.call.table, np.full(len(table), -1)
-    if w is not None:
-        if setting.dependence.name == "matern":
-            raise SpatialRegError("The Matérn model predicts from distances. Pass coords=, not w=.")
-        weights = _new_weights(setting, table, w)
-        if _are_own(setting, table, weights):
-            return _own_places(setting)
-        _warn_if_islands(setting, table.index[np.diff(weights.indptr) == 0])
-        return Places(new, NewSites(weights=weights), new < 0)
-    if _by_weights(setting):
-        if set(trained.columns) <= set(table.columns) and trained.equals(table[trained.columns]):
-            return _own_places(setting)
-        raise SpatialRegError(
-            "The fit used your own weights, so it cannot tell who the new rows' neighbours are. "
-            f"Pass w=, with a row for each new row and a column for each of the "
-            f"{setting.space.size:,} training rows. For the training sites with other values of "
-            "their terms, pass the fit's own w."
-        )
-    assert setting.coordinates is not None
-    found = read_new_coordinates(setting.coordinates, table, coords)
-    if table.index.equals(trained.index):
-        row = np.arange(len(table))
-    else:
-        comparable = trained.index.is_unique and trained.index.nlevels == table.index.nlevels
-        row = trained.index.get_indexer(table.index) if comparable else new
-    same = (row >= 0) & (setting.coordinates.values[row] == found.values).all(axis=1)
-    own = np.where(same, _site_of_row(setting)[row], -1)
-    _warn_if_shared(setting, found.points[(own < 0) & ~found.missing])
-    return Places(own, NewSites(found.points), ~found.missing)
-
-
-def _new_weights(setting: Setting, table: pd.DataFrame, w: Any) -> sparse.csr_array:
-    """Read weights to the rows that the fit used, or to all those that it was given."""
-    design = setting.design
-    if getattr(w, "shape", ())[1:] == design.used.shape:
-        return read_weights(w, table.index, design.table.index)[:, np.flatnonzero(design.used)]
-    return read_weights(w, table.index, design.index)
-
-
-def _are_own(setting: Setting, table: pd.DataFrame, weights: sparse.csr_array) -> bool:
-    """Tell whether rows have the labels and the weights of those that the fit was given."""
-    if setting.weights is None or not table.index.equals(setting.call.table.index):
-        return False
-    return not (weights != setting.weights[:, np.flatnonzero(setting.design.used)]).nnz
-
-
-def _warn_if_islands(setting: Setting, islands: pd.Index) -> None:
-    if len(islands) and setting.dependence.name == "lag":
-        warn(
-            f"w gives no neighbour to {rows_named(islands)}. The spatial lag is then 0, which can "
-            "put a prediction far from the responses' level. Link each row to its nearest sites."
+    def _panels(self, predicted: Predicted) -> list[Panel]:
+        trained = self._setting.coordinates
+        if trained is None:
+            return []
+        found = self._places and self._places.coordinates
+        try:
+            found = found or read_new_coordinates(trained, self._table, self._coords)
+        except SpatialRegError:
+            return []
+        if len(np.unique(found.values, axis=0)) < len(found.values) / 2:
+            return []
+        sites = self._setting.space.sites.coordinates
+        marked = sites and sites.values
+        return map_panels(
+            predicted, found.values, found.names, found.latlon, found.outlines, marked
         )
 
-
-def _warn_if_shared(setting: Setting, points: np.ndarray) -> None:
-    shared = int((cKDTree(setting.space.points).query(points)[0] == 0).sum())
-    if shared:
-        warn(
-            f"A training row has the same place as {plural(shared, 'new row')}, and its response "
-            "enters the prediction. For the training rows themselves, call predict() with no data."
+    def prediction(self) -> Prediction:
+        """The means, with errors that are computed when they are asked for."""
+        return Prediction(
+            self._table.index,
+            self._setting.design.responses,
+            self._unconditioned + self._update[0],
+            lambda: self._errors[0],
+            lambda: self._errors[1],
+            self._fitted.df,
+            self._panels,
         )

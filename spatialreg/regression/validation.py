@@ -10,12 +10,25 @@ import numpy as np
 import pandas as pd
 
 from spatialreg import progress
-from spatialreg.errors import SpatialRegError, SpatialRegWarning, check_integer, listing, rows_named
+from spatialreg.errors import (
+    SpatialRegError,
+    SpatialRegWarning,
+    check_choice,
+    check_integer,
+    listing,
+    rows_named,
+)
 from spatialreg.regression.setting import Setting
+from spatialreg.report.content import HeldOut
 from spatialreg.results.base import Result, generator
-from spatialreg.results.inference import critical_value
+from spatialreg.results.call import Call
 from spatialreg.results.prediction import per_row
 from spatialreg.spatial.folds import bridged, spatial_blocks
+from spatialreg.spatial.panel import panel_of
+
+_REPORTED_FOLDS = 5
+_CHEAP = 5_000_000
+_WEIGHTS = "(case weights)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +56,9 @@ class CrossValidation:
 class CrossValidated(Result):
     """A result whose model can be fitted again on some of its rows."""
 
-    def cross_validate(self, folds: Any = 10, seed: Any = 0) -> CrossValidation:
+    def cross_validate(
+        self, folds: Any = 10, seed: Any = 0, *, by: str | None = None
+    ) -> CrossValidation:
         """Predict each fold from a fit to the others, in which every choice is made anew.
 
         Parameters
@@ -53,6 +68,9 @@ class CrossValidated(Result):
             each row.
         seed : int
             The seed of the blocks.
+        by : {"site", "period"}, optional
+            In a panel, whether the blocks are of whole sites (the default), or runs of whole
+            periods. No response of a held-out period enters its prediction.
 
         Returns
         -------
@@ -60,17 +78,40 @@ class CrossValidated(Result):
             With ``predictions``, ``scores`` and ``folds``.
         """
         self._need_memory("cross_validate()")
-        return _cross_validate(self.model, folds, generator(seed))
+        return _cross_validate(self.model, _labels(self.model._setting, folds, by, generator(seed)))
+
+    def _held_out(self, always: bool) -> HeldOut | None:
+        setting: Setting = self.model._setting
+        if self._is_lazy() or not (always or _is_cheap(setting)):
+            return None
+        space = setting.space
+        panel = panel_of(space)
+        most = space.size - space.repeats if panel is None else len(panel.periods)
+        count = min(_REPORTED_FOLDS, most)
+        scores = self.cross_validate(count, by=panel and "period").scores
+        errors = np.reshape(self.resid.to_numpy(), setting.design.y.shape)
+        scores["fitted"] = 1 - (errors**2).mean(axis=0) / setting.design.y.var(axis=0)
+        blocks = "spatial blocks" if space.located else "random folds"
+        return HeldOut(f"{count} {blocks if panel is None else 'runs of periods'}", scores)
 
 
-def _cross_validate(model: Any, folds: Any, rng: np.random.Generator) -> CrossValidation:
+def _is_cheap(setting: Setting) -> bool:
+    """Guess whether a fit takes a second or so, from its rows, its columns and its dependence."""
+    blocks = [block.columns for term in setting.terms for block in term.blocks()]
+    dense = sum(block.shape[1] for block in blocks if isinstance(block, np.ndarray))
+    passes = {None: 1, "weights": 4, "distances": 20}[setting.dependence.model.needs]
+    return setting.space.size * (20 + len(setting.columns) + dense) * passes <= _CHEAP
+
+
+def _cross_validate(model: Any, labels: np.ndarray) -> CrossValidation:
     """Refit a model without each fold. Nothing of the fold's rows reaches that fit."""
     setting: Setting = model._setting
-    design, labels = setting.design, _labels(setting, folds, rng)
+    design = setting.design
     codes, names = pd.factorize(labels)
     if len(names) < 2:
         raise SpatialRegError("Every row is in the same fold. Give at least two labels.")
-    mean, reach = np.empty_like(design.y), np.empty_like(design.y)
+    mean = np.empty_like(design.y)
+    reach = np.empty_like(design.y)
     for fold in progress.track(range(len(names)), "Cross-validation", show=setting.progress):
         out = codes == fold
         try:
@@ -92,33 +133,76 @@ def _cross_validate(model: Any, folds: Any, rng: np.random.Generator) -> CrossVa
 
 
 def _predict(model: Any, out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The means of the held-out rows, and the reach of their 95% intervals."""
     setting: Setting = model._setting
-    used, space = np.flatnonzero(setting.design.used), setting.space
-    training, held = used[~out], used[out]
-    call = setting.on_rows(training)
-    place: dict[str, Any] = {}
-    if space.user_weights is not None and setting.dependence.name == "lag":
-        links = bridged(space.user_weights, out, space.order)
-        call = replace(call, options={**call.options, "w": links[np.flatnonzero(~out)]})
-        place = {"w": links[np.flatnonzero(out)]}
-    elif setting.weights is not None and setting.dependence.name != "matern":
-        place = {"w": setting.weights[held][:, training]}
-    elif setting.coordinates is not None:
-        place = {"coords": setting.coordinates.take(held)}
+    held = np.flatnonzero(setting.design.used)[out]
+    table = setting.call.table.iloc[held].set_axis(held, axis=0)
+    if setting.case_weights is not None:
+        table = table.assign(**{_WEIGHTS: setting.case_weights[held]})
+    call, place = _without_rows(setting, out)
     with warnings.catch_warnings(), progress.showing(False):
         warnings.simplefilter("ignore", SpatialRegWarning)
         result = type(model)._from_call(call).fit()
-        found = result.get_prediction(setting.on_rows(held).table, **place)
-    reach = critical_value(0.05, result._coefficients().df) * found.se_obs.to_numpy()
-    return found.predicted_mean.to_numpy().reshape(len(held), -1), reach.reshape(len(held), -1)
+        found = result._predict_held_out(table, **place)
+        limits = found.summary_frame().to_numpy().reshape(len(held), -1, 6)
+    return limits[:, :, 0], limits[:, :, 5] - limits[:, :, 0]
 
 
-def _labels(setting: Setting, folds: Any, rng: np.random.Generator) -> np.ndarray:
+def _without_rows(setting: Setting, out: np.ndarray) -> tuple[Call, dict[str, Any]]:
+    """The call that leaves some used rows out, and the keywords that place those afterwards."""
+    call = setting.call
+    used = np.flatnonzero(setting.design.used)
+    options = call.options | {"missing": "drop"}
+    arrays = dict(call.arrays)
+    table = call.table
+    if setting.case_weights is not None:
+        table = table.assign(**{_WEIGHTS: setting.case_weights})
+        options["weights"] = _WEIGHTS
+    if setting.sites.panel is not None:
+        # The rows stay, unused, so that the fit knows where their sites are.
+        arrays["held_out"] = np.isin(np.arange(len(table)), used[out])
+        return replace(call, table=table, options=options, arrays=arrays), {}
+    training = used[~out]
+    place: dict[str, Any] = {}
+    if setting.coordinates is not None:
+        arrays["coordinates"] = setting.coordinates.take(training)
+        place["coords"] = setting.coordinates.take(used[out])
+    links = setting.space.user_weights
+    if links is not None:
+        lagged = setting.dependence.filter.active or setting.design.lagged
+        links = bridged(links, out, setting.space.order) if lagged else links[:, ~out]
+        del arrays["weights"]
+        options["w"] = links[np.flatnonzero(~out)]
+        place |= {"w": links[np.flatnonzero(out)]} if setting.uses_weights else {}
+    groups = (options["cov_kwds"] or {}).get("groups")
+    if isinstance(groups, np.ndarray):
+        options["cov_kwds"] = {"groups": groups[training]}
+    table = table.iloc[training].set_axis(training, axis=0)
+    return replace(call, table=table, options=options, arrays=arrays), place
+
+
+def _blocks(setting: Setting, count: int, by: str | None, rng: np.random.Generator) -> np.ndarray:
+    panel = panel_of(setting.space)
+    if by is not None and panel is None:
+        raise SpatialRegError("by= is for panels. Fit with panel=(site, period), or leave it out.")
+    if panel is None or by is None or check_choice("by", by, ("site", "period")) == "site":
+        return spatial_blocks(setting.space, count, rng)
+    if count > len(panel.periods):
+        raise SpatialRegError(
+            f"{count} folds need as many periods, and there are {len(panel.periods)}. "
+            "Use fewer folds."
+        )
+    return panel.period * count // len(panel.periods)
+
+
+def _labels(setting: Setting, folds: Any, by: str | None, rng: np.random.Generator) -> np.ndarray:
     """A fold for each used row, from a number of blocks or from the user's labels."""
     design = setting.design
     shape = np.shape(np.asarray(folds, dtype=object))
     if not shape:
-        return spatial_blocks(setting.space, check_integer("folds", folds, 2), rng)
+        return _blocks(setting, check_integer("folds", folds, 2), by, rng)
+    if by is not None:
+        raise SpatialRegError("by= makes the folds, and labels were given too. Leave one out.")
     if len(shape) > 1 or any(map(pd.api.types.is_list_like, folds)):
         raise SpatialRegError("folds must be a number of blocks, or one column of fold labels.")
     wanted = design.table.index if len(folds) == len(design.used) else design.index

@@ -9,6 +9,7 @@ import numpy as np
 from spatialreg.errors import joined, listing, plural
 from spatialreg.regression import describe as regression
 from spatialreg.regression import methods
+from spatialreg.regression import story as words
 from spatialreg.report.content import Story
 from spatialreg.results.summary import Summary, Table, number
 
@@ -78,7 +79,7 @@ def notes(result: SelectionResult) -> list[str]:
             f"dropped: {listing(result._names(np.flatnonzero(candidates.required)))}."
         )
     if options.m is None and result.m == 0:
-        found.append(_NOTHING if result.refit._spatial == "none" else _NOTHING + _ABSORBED)
+        found.append(_NOTHING if result.refit._setting.dependence.name == "none" else _NOTHING + _ABSORBED)
     elif options.m is None and options.least < result.m == len(candidates):
         found.append("Every candidate was selected.")
     found += _bic_notes(result) if options.criterion == "bic" else _xi_notes(result)
@@ -126,7 +127,7 @@ def _xi_notes(result: SelectionResult) -> list[str]:
 def _criterion(result: SelectionResult) -> str:
     options, exponents = result._options, result._choice.exponents
     if exponents is None:
-        text = "BIC" if result.refit._spatial == "none" else "BIC, on decorrelated data"
+        text = "BIC" if result.refit._setting.dependence.name == "none" else "BIC, on decorrelated data"
     else:
         text = f"xi, with gamma = {exponents.gamma:g} and beta = {exponents.beta:g}"
         if exponents.error is not None:
@@ -166,8 +167,8 @@ def summary(result: SelectionResult) -> Summary:
     facts = [("Selected", f"{chosen}: {', '.join(result.selected)}" if result.m else chosen)]
     if candidates.outside:
         facts.append(("Always kept", ", ".join(candidates.outside)))
-    facts += [("Criterion", _criterion(result)), *regression.facts(refit)]
-    tables = [_ranking(result), *regression.summary_tables(refit)]
+    facts += [("Criterion", _criterion(result)), *regression.facts(refit._fitted)]
+    tables = [_ranking(result), *regression.summary_tables(refit._fitted)]
     return Summary("Variable selection", result.model.call.formula, facts, tables, result.notes)
 
 
@@ -194,9 +195,9 @@ def story(result: SelectionResult) -> Story:
             f"The next best model is the one {change}. Its BIC is {gap:.1f} higher, which is "
             f"{strength} evidence against it."
         )
-    lead += [*regression.dependence_sentences(refit), *regression.effect_sentences(refit)]
-    paragraphs, citations = methods.account(refit._setting, False)
-    decorrelated = _DECORRELATED if criterion == "bic" and refit._spatial != "none" else ""
+    lead += [*words.dependence_sentences(refit._fitted), *words.effect_sentences(refit._fitted)]
+    paragraphs, citations = methods.account(refit._fitted)
+    decorrelated = _DECORRELATED if criterion == "bic" and refit._setting.dependence.name != "none" else ""
     method = [_ACCOUNTS[criterion] + decorrelated + _WHOLE, *paragraphs]
     citations = [_SCHWARZ, *citations] if criterion == "bic" else citations
-    return Story(headline, lead, method, citations, regression.further_tables(refit))
+    return Story(headline, lead, method, citations, regression.further_tables(refit._fitted))

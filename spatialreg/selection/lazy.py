@@ -10,7 +10,7 @@ import pandas as pd
 from spatialreg import progress
 from spatialreg.blocks import accumulate
 from spatialreg.formula.design import Encoder
-from spatialreg.regression import least_squares
+from spatialreg.likelihood import least_squares
 from spatialreg.regression.lazy import LazyRegression, prepare_lazy
 from spatialreg.results.call import Call
 from spatialreg.selection import procedure

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from spatialreg.errors import warn
-from spatialreg.regression import least_squares
+from spatialreg.likelihood import least_squares
+from spatialreg.regression.estimation import estimate
 from spatialreg.regression.model import Regression, SpatialModel
 from spatialreg.regression.results import RegressionResult
 from spatialreg.regression.setting import Setting
 from spatialreg.selection import procedure
 from spatialreg.selection.candidates import Candidates
-from spatialreg.selection.decorrelation import closer
 from spatialreg.selection.describe import NOT_CONVERGED
 from spatialreg.selection.lazy import LazySelection
 from spatialreg.selection.options import read_options
@@ -42,7 +42,7 @@ class Selection(SpatialModel):
         super().__init__(setting)
         self._candidates = Candidates.of(setting.design.encoder)
         self._options = read_options(setting.design, self._candidates)
-        self._closer = closer(setting.dependence)
+        self._closer = setting.dependence.closer()
 
     def fit(self) -> SelectionResult:
         """Select the terms, and fit the regression on them."""
@@ -56,11 +56,12 @@ class Selection(SpatialModel):
     @cached_property
     def _full(self) -> Regression:
         """The regression on all the candidates."""
-        return Regression(self._setting.keep(term.name for term in self._setting.design.terms))
+        full = self._setting.keep(term.name for term in self._setting.design.terms)
+        return Regression(replace(full, restricted=bool(full.restricted)))
 
     def _source(self) -> RegressionResult:
         """The fit that a bootstrap draws from. The refit would only confirm its own terms."""
-        fit = self._full._estimate(self._setting.design.y, errors=False)[0]
+        fit = estimate(self._full._setting, self._setting.design.y, errors=False)[0]
         setting = replace(self._full._setting, dependence=self._closer)
         return RegressionResult(Regression(setting), fit)
 
@@ -77,8 +78,9 @@ class Selection(SpatialModel):
             return procedure.by_xi(raw, candidates, options, n, lambda cv: cv.errors(design.x, y))
         if dependence.name == "none":
             return procedure.by_bic(raw, raw, candidates, options, n)
-        full = self._full._estimate(y, errors=False)[0]
-        white = least_squares.triangular(*dependence.decorrelate(full.theta, design.x, y))
+        full = estimate(self._full._setting, y, errors=False)[0]
+        columns = np.hstack([design.x, dependence.filtered(full.theta, y)])
+        white = least_squares.triangular(dependence.errors.whiten(full.theta, columns))
         choice = procedure.by_bic(raw, white, candidates, options, n)
         return replace(choice, converged=full.converged)
 

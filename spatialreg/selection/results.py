@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spatialreg.regression import estimation
+from spatialreg.regression.resampling import resample
 from spatialreg.regression.results import RegressionResult
 from spatialreg.regression.validation import CrossValidated
 from spatialreg.report.content import Panel, Story, Summary
@@ -141,6 +142,9 @@ class SelectionResult(CrossValidated):
     ) -> Prediction:
         return self.refit._predict(newdata, coords=coords, w=w, kind=kind)
 
+    def _predict_held_out(self, table: pd.DataFrame, **place: Any) -> Prediction:
+        return self.refit._predict_held_out(table, **place)
+
     def _coefficients(self) -> Coefficients:
         return self.refit._coefficients()
 
@@ -171,10 +175,12 @@ class SelectionResult(CrossValidated):
         return self.model._source()
 
     def _resample(self, rng: np.random.Generator) -> Draw:
-        y = self._source._resampled(rng)
+        y = resample(self._source._fitted, rng)
         choice = self.model._choose(y)
         model = self.model._regression(choice)
-        found = RegressionResult(model, *model._estimate(y, errors=False))._coefficients()
+        found = RegressionResult(
+            model, *estimation.estimate(model._setting, y, errors=False)
+        )._coefficients()
         estimate = pd.DataFrame(found.estimate, list(found.terms))
         aligned = estimate.reindex(list(self._coefficients().terms), fill_value=0.0)
         return Draw(aligned.to_numpy(), tuple(self._names(choice.selected)))

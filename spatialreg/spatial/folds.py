@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 
 from spatialreg.errors import SpatialRegError
 from spatialreg.spatial.neighbours import snap
+from spatialreg.spatial.panel import panel_of
 from spatialreg.spatial.space import Space
 from spatialreg.spatial.weights import row_sums, scaled_rows, standardised
 
@@ -21,6 +22,9 @@ def spatial_blocks(space: Space, count: int, rng: np.random.Generator) -> np.nda
     Blocks are k-means clusters of the coordinates. Given only weights they are runs of linked
     sites, and given neither they are drawn at random.
     """
+    panel = panel_of(space)
+    if panel is not None:
+        return spatial_blocks(space.sites, count, rng)[panel.site]
     distinct = space.size - space.repeats
     if count > distinct:
         raise SpatialRegError(

@@ -14,6 +14,8 @@ MEMBERS = (
     *("rsquared", "sigma", "spatial_params", "spatial_bse", "signature_coefs", "sigma2"),
 )
 
+FIRST_TESTS = ["moran", "lm_lag", "lm_error", "robust_lm_lag", "robust_lm_error"]
+
 
 def sample(values):
     """Take a few values, evenly spread, and the root mean square of them all."""
@@ -54,7 +56,9 @@ TABLES = {
     "criterion": lambda result: result.selection["criterion"],
     "impacts": lambda result: result.impacts()[["direct", "indirect", "total"]],
     "impacts.se": lambda result: result.impacts()[["direct_se", "indirect_se", "total_se"]],
-    "diagnostics": lambda result: result.diagnostics()["statistic"],
+    "diagnostics": lambda result: result.diagnostics().query(
+        "test in @TESTS", local_dict={"TESTS": FIRST_TESTS}
+    )["statistic"],
     "lr_test": lambda result: result.lr_test().statistic,
     "covariance": lambda result: result.covariance(),
 }

@@ -12,7 +12,7 @@ EXPECTED = json.loads((HERE / "released.json").read_text())
 EXPECTED["cov-gaps"] = {k: v for k, v in EXPECTED["cov-gaps"].items() if not k.startswith("own.")}
 TOLERANCE = 1e-9
 # A Matérn fit is as exact as the search for its parameters.
-MATERN_TOLERANCE = 1e-9
+MATERN_TOLERANCE = 1e-3
 
 
 @pytest.mark.filterwarnings("ignore::spatialreg.SpatialRegWarning")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import spatialreg as sr
-from spatialreg.regression.least_squares import triangular
+from spatialreg.likelihood.least_squares import triangular
 from spatialreg.selection import loss
 from spatialreg.selection.options import EXPONENTS
 from spatialreg.selection.tuning import LeaveOneOut
