@@ -15,7 +15,7 @@ from scipy import optimize, special
 
 from spatialreg import progress
 from spatialreg.errors import SpatialRegError
-from spatialreg.gmrf import families
+from spatialreg.gmrf import families, importance
 from spatialreg.gmrf.estimate import Estimate
 from spatialreg.gmrf.families import FAMILIES
 from spatialreg.gmrf.mixture import Draws, MarkovTable, Mixture
@@ -25,7 +25,6 @@ from spatialreg.spatial.newton import climb, differences
 DRAWS = 48
 
 _BOUND = 6.0
-_WIDENING = 1.25
 _NEGLIGIBLE = 0.01
 # The smallest nugget, as a share of the variance. It keeps the smoothest laws invertible.
 _JITTER = 1e-11
@@ -116,40 +115,22 @@ def maximum(residuals: Residuals, name: str) -> Learnt:
 def average(residuals: Residuals) -> Learnt:
     """Average over the families and their parameters. The families are alike a priori."""
     surfaces = [_Surface(residuals, name) for name in FAMILIES]
-    proposals = [_laplace(surface) for surface in progress.track(surfaces, "Laws")]
-    shares = special.softmax([evidence for _, _, evidence in proposals])
+    proposals = [_proposal(surface) for surface in progress.track(surfaces, "Laws")]
+    shares = special.softmax([importance.log_mass(proposal) for proposal in proposals])
     drawn = []
-    for surface, (centre, root, _), share in zip(surfaces, proposals, shares, strict=True):
+    for surface, proposal, share in zip(surfaces, proposals, shares, strict=True):
         if share < _NEGLIGIBLE:
             continue
-        normals = _normal_points(max(round(DRAWS * share / 2), 4), surface.size)
-        log_volume = np.linalg.slogdet(root)[1] - math.log(len(normals))
-        for normal in progress.track(normals, "Averaging"):
-            point = centre + root @ normal
+        points, log_weights = importance.sample(proposal, DRAWS * share)
+        for point, log_weight in zip(progress.track(points, "Averaging"), log_weights, strict=True):
             found = surface.at(point)
-            log_weight = found.llf + (normal @ normal - point @ point) / 2 + log_volume
-            drawn.append((surface.name, found, log_weight))
+            drawn.append((surface.name, found, found.llf + log_weight))
     return _mix(residuals, drawn)
 
 
-def _laplace(surface: _Surface) -> tuple[np.ndarray, np.ndarray, float]:
-    """Give a posterior's mode, the root of a normal law a little wider, and the log evidence."""
+def _proposal(surface: _Surface) -> list[importance.Normal]:
     mode = surface.search(surface.log_posterior, np.zeros(surface.size), 0.02)
-    value = surface.log_posterior(mode)
-    hessian = differences(surface.log_posterior, 0.05)(mode, value)[1]
-    curvature, axes = np.linalg.eigh(-np.nan_to_num(hessian, posinf=0, neginf=0))
-    # No direction is wider than the prior.
-    curvature = np.maximum(curvature, 1.0)
-    root = _WIDENING * axes / np.sqrt(curvature) @ axes.T
-    return mode, root, value - np.log(curvature).sum() / 2
-
-
-def _normal_points(pairs: int, size: int) -> np.ndarray:
-    """Spread mirrored pairs of points evenly under the standard normal law, by Kronecker's rule."""
-    ratio = optimize.brentq(lambda x: x ** (size + 1) - x - 1, 1, 2)
-    uniform = (0.5 + np.outer(np.arange(1, pairs + 1), ratio ** -np.arange(1.0, size + 1))) % 1
-    half = special.ndtri(uniform)
-    return np.vstack([half, -half])
+    return importance.cover(surface.log_posterior, mode, FAMILIES[surface.name].has_ridge)
 
 
 def _mix(residuals: Residuals, drawn: list[tuple[str, _Point, float]]) -> Learnt:

@@ -128,7 +128,8 @@ def _lead(analysis: Analysis) -> list[str]:
     source = analysis.source
     m = found.neighbourhood.m
     cells = plural(source.observed, "cell")
-    lead = [f"The data hold {source.response} in {cells} of a {_lattice(analysis)}."]
+    name = "values" if source.response == "field" else source.response
+    lead = [f"The data hold {name} in {cells} of a {_lattice(analysis)}."]
     order = f"m = {m}, {_choice(analysis)}"
     if analysis.gaps:
         assert isinstance(analysis.predictor, LocalKriging)
@@ -218,7 +219,8 @@ def story(analysis: Analysis) -> Story:
     headline = f"Each cell's {name} follows its {neighbours} nearest neighbours"
     cautions = None
     if analysis.gaps:
-        headline = f"Kriging fills {plural(analysis.gaps, 'missing cell')} of {name}"
+        whose = "the field" if name == "field" else name
+        headline = f"Kriging fills {plural(analysis.gaps, 'missing cell')} of {whose}"
         cautions = [note for note in _own_notes(analysis) if not note.endswith(" missing.")]
     elif not neighbours:
         headline = f"The cells of {name} are modelled as independent"

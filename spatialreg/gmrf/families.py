@@ -15,7 +15,12 @@ from spatialreg.gmrf.separable import Separable
 
 
 class Family(ABC):
-    """A correlation function of the lag, without a nugget."""
+    """A correlation function of the lag, without a nugget.
+
+    It `has_ridge` if the likelihood can level off as its first coordinate grows.
+    """
+
+    has_ridge = False
 
     @abstractmethod
     def size(self, axes: int) -> int:
@@ -56,6 +61,8 @@ class Matern(Family):
     Their geometric mean is log-uniform from half a cell to 20 times the longest side, and the
     smoothness is log-uniform from 0.2 to 6.
     """
+
+    has_ridge = True
 
     def size(self, axes: int) -> int:
         return axes + 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,8 @@ def _by_gls(residuals: Residuals, options: Options) -> Fit:
     source = residuals.source
 
     def under(learnt: Learnt) -> Fit:
+        scale = residuals.exact_scale(learnt.law, learnt.variances)
+        learnt = replace(learnt, law=learnt.law.scaled(scale), variances=scale * learnt.variances)
         beta, cov = residuals.trend(learnt.law, learnt.variances)
         found = estimate(source.residual_field(beta), 0.0, source.observed, options)[0]
         return _record(source, options, beta, cov, found, learnt)

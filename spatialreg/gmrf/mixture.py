@@ -124,6 +124,15 @@ class Mixture:
     def _markov_table(self) -> MarkovTable | None:
         return None if self.markov is None else MarkovTable(self.markov)
 
+    def scaled(self, factor: float) -> Mixture:
+        """Multiply the covariance by a constant."""
+        draws = tuple(
+            replace(own, variances=factor * own.variances, nuggets=factor * own.nuggets)
+            for own in self.draws
+        )
+        markov = self.markov and replace(self.markov, sigma2=factor * self.markov.sigma2)
+        return replace(self, draws=draws, markov=markov)
+
     def table(self, lags: Sequence[np.ndarray]) -> np.ndarray:
         """Give the covariance on a product of lags."""
         sizes = [np.unique(np.abs(h), return_inverse=True) for h in lags]

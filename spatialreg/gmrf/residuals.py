@@ -25,6 +25,8 @@ HELD_CELLS = 1 << 16
 _SAMPLE = 2_500
 _SHARED_SAMPLE = 10_000
 _CELLS_A_COLUMN = 10
+# The trend takes one factorisation, where the search for the law takes hundreds.
+EXACT_TREND_CELLS = 3_000
 
 
 def keeps_its_mean(source: Source) -> bool:
@@ -67,7 +69,7 @@ class Residuals:
             targets = whitening.sample(shape, self.orientation, count / share)
             targets = targets[self._seen(targets)]
             return Vecchia(targets, shape, self.orientation, self._seen, share), targets
-        if whitening.is_small(self._cells, shape):
+        if whitening.is_small(self._cells, shape, whitening.EXACT_CELLS):
             return Exact(self._cells, shape), None
         return Vecchia(self._cells, shape, self.orientation, self._seen, share), None
 
@@ -122,6 +124,25 @@ class Residuals:
         deviance = count * math.log(scale) + log_determinant + swept.log_prior + swept.log_fixed
         return -deviance / 2, scale * unit**2
 
+    @cached_property
+    def _exact(self) -> Exact | None:
+        """The exact factors, where the trend can afford them and the likelihood cannot."""
+        source = self.source
+        if source.width < 2 or isinstance(self._whitener[0], Exact):
+            return None
+        small = whitening.is_small(self._cells, source.shape, EXACT_TREND_CELLS)
+        return Exact(self._cells, source.shape) if small else None
+
+    def exact_scale(self, law: Mixture, variances: np.ndarray) -> float:
+        """Give the multiple of a law that the exact likelihood favours, where that is affordable.
+
+        With many varieties, Vecchia's likelihood can make the law a tenth too small.
+        """
+        if self._exact is None:
+            return 1.0
+        white = self._exact.whiten(law, self._columns(self._cells))[0]
+        return self._solve(white, variances).sigma.item()
+
     def _parts(self) -> Iterator[Vecchia]:
         whitener, targets = self._whitener
         if targets is None and isinstance(whitener, Vecchia):
@@ -135,7 +156,7 @@ class Residuals:
         source = self.source
         if keeps_its_mean(source):
             return self.beta, source.trend_covariance(law)[0]
-        whitener = self._whitener[0]
+        whitener = self._exact or self._whitener[0]
         columns = self._columns(self._cells)
         if isinstance(whitener, Exact):
             fit = self._solve(whitener.whiten(law, columns)[0], variances)

@@ -94,10 +94,10 @@ def _layouts(cells: np.ndarray, shape: Shape) -> list[np.ndarray]:
     return [np.column_stack(group) for group in alike.values()]
 
 
-def is_small(cells: np.ndarray, shape: Shape) -> bool:
-    """Tell whether exact factors cost no more than about four of `EXACT_CELLS` cells each."""
+def is_small(cells: np.ndarray, shape: Shape, most: int) -> bool:
+    """Tell whether exact factors cost no more than about four of `most` cells each."""
     sizes = np.array([len(rows) for rows in _layouts(cells, shape)], float)
-    return sizes.max() <= EXACT_CELLS and np.sum((sizes + 50) ** 2) <= 4 * (EXACT_CELLS + 50) ** 2
+    return sizes.max() <= most and np.sum((sizes + 50) ** 2) <= 4 * (most + 50) ** 2
 
 
 class Vecchia:

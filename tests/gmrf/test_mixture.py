@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special
 
 import spatialreg as sr
-from spatialreg.gmrf import residuals, separable, simulation, whitening
+from spatialreg.gmrf import importance, residuals, separable, simulation, whitening
 
 
 def noted(result, words):
@@ -184,10 +184,40 @@ def test_several_trials_are_independent_fields_under_one_law(trial):
     assert noted(sr.fit("z ~ gmrf(row, col, by=site)", both), "differ in level")
 
 
+def test_a_trial_too_large_for_the_exact_likelihood_has_the_exact_trend(trial, monkeypatch):
+    monkeypatch.setattr(whitening, "EXACT_CELLS", 50)
+    result = sr.fit("z ~ C(gen) + gmrf(row, col)", trial)
+    sigma = between(result, trial, trial)
+    x = dummies(trial["gen"])
+    beta, cov = gls(sigma, x, trial["z"])
+    np.testing.assert_allclose(result.means("gen").iloc[:, :2].T, [beta, cov.diagonal() ** 0.5])
+    left = trial["z"] - x @ beta
+    assert left @ np.linalg.solve(sigma, left) == pytest.approx(len(x) - 12)
+
+
+def test_importance_sampling_finds_the_mass_on_a_ridge():
+    def likelihood(x):
+        """It levels off in the first coordinate, and its crest bends."""
+        rise = np.exp(-2 * (x[..., 0] + 1))
+        return -4 * (rise - 0.4) ** 2 - 8 * (x[..., 1] - rise) ** 2
+
+    def posterior(x):
+        return likelihood(x) - (x**2).sum(axis=-1) / 2
+
+    grid = np.stack(np.meshgrid(*[np.linspace(-5, 5, 401)] * 2), axis=-1).reshape(-1, 2)
+    mass = np.exp(posterior(grid)) * 0.025**2 / (2 * np.pi)
+    mode = optimize.minimize(lambda x: -posterior(x), [0, 0]).x
+    points, log_weights = importance.sample(importance.cover(posterior, mode, True), 48)
+    weights = np.exp(log_weights + likelihood(points))
+    assert weights.sum() == pytest.approx(mass.sum(), rel=0.1)
+    assert weights @ np.exp(points[:, 0]) == pytest.approx(mass @ np.exp(grid[:, 0]), rel=0.15)
+
+
 def test_vecchias_trend_is_near_the_exact_one_and_its_errors_are_exact(trial, monkeypatch):
     formula = "z ~ C(gen) + (1|block) + gmrf(row, col, law=ar1)"
     exact = sr.fit(formula, trial).means("gen")
     monkeypatch.setattr(whitening, "EXACT_CELLS", 50)
+    monkeypatch.setattr(residuals, "EXACT_TREND_CELLS", 50)
     result = sr.fit(formula, trial)
     gap = result.means("gen")["mean"] - exact["mean"]
     assert 0 < gap.std() < 0.15 * exact.attrs["sed"]
