@@ -93,7 +93,7 @@ def _draw_variogram(fitted: Analysis, table: Callable[[], pd.DataFrame], j: int,
 def _surface(fitted: Analysis, sites: Coordinates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A grid over the sites, the errors kriged there, and their standard errors."""
     x, y = sites.values.T
-    x = unwrapped(x, western_edge(x)) if sites.latlon else x
+    x = unwrapped(x, western_edge("lon", x)) if sites.latlon else x
     axes = np.meshgrid(*(np.linspace(axis.min(), axis.max(), _GRID) for axis in (x, y)))
     grid = np.column_stack([axis.ravel() for axis in axes])
     points = replace(sites, values=grid).points
