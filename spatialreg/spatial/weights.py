@@ -103,13 +103,6 @@ def resolve_new_weights(
     return _checked(_from_object(w, labels, trained[kept], ruler)[0], labels, square=False)
 
 
-def read_weights(w: Any, rows: pd.Index, columns: pd.Index | None = None) -> sparse.csr_array:
-    """Copy the weights, aligned with the labels of the rows, and of the columns if they differ."""
-    if columns is None:
-        return resolve_weights(w, rows).matrix
-    return resolve_new_weights(w, rows, columns, np.ones(len(columns), bool))
-
-
 def standardised(matrix: sparse.csr_array) -> sparse.csr_array:
     """Scale each row to sum to one. An island's row stays zero."""
     sums = row_sums(matrix)
