@@ -10,7 +10,7 @@ import pandas as pd
 from spatialreg.blocks import row_slices
 from spatialreg.dependence.columns import as_dense
 from spatialreg.errors import NotAvailableError, SpatialRegError, suggest
-from spatialreg.formula import parse
+from spatialreg.formula import Special, parse, variables
 from spatialreg.likelihood.posterior import Regressors
 from spatialreg.regression.estimation import Part
 from spatialreg.regression.fitted import Fitted
@@ -19,9 +19,12 @@ from spatialreg.regression.significance import term_test
 from spatialreg.regression.targets import term_regressors
 from spatialreg.results import means
 from spatialreg.results.inference import critical_value, least_df
-from spatialreg.terms import NewColumns
+from spatialreg.results.means import Grid
+from spatialreg.terms import Block, NewColumns
 
 _CONTRASTS_AT_ONCE = 24
+# A block with fewer degrees of freedom than this has a variance at its bound, which stands for 0.
+_VANISHED = 1e-6
 
 
 class Effects:
@@ -38,7 +41,8 @@ class Effects:
 
     def edf(self, part: Part) -> float:
         """A term's effective degrees of freedom, with its free columns."""
-        return float(self._fitted.posterior.edf[part.numbers].sum() + part.term.free.shape[1])
+        edf = self._fitted.posterior.edf[part.numbers]
+        return float(edf[edf > _VANISHED].sum() + part.term.free.shape[1])
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -50,13 +54,16 @@ class Effects:
             label = part.term.label
             free = np.isin(fitted.setting.columns, part.term.free_names)
             linear = part.term.free @ posterior.coefficients[posterior.fixed][free]
-            values = [posterior.contribution(j) for j in part.numbers]
-            priors = [(b.columns**2).sum() / b.columns.shape[0] / b.ridge for b in part.blocks]
+            present = posterior.edf[part.numbers] > _VANISHED
+            values = [
+                posterior.contribution(j) * on for j, on in zip(part.numbers, present, strict=True)
+            ]
+            priors = present * np.array([_prior_variance(block) for block in part.blocks])
             rows[label] = self._row(
                 self.edf(part), sum(priors), sum(values, linear), self.tests[label]
             )
             for place, block in enumerate(part.blocks if len(part.blocks) > 1 else ()):
-                edf = posterior.edf[part.numbers[place]]
+                edf = posterior.edf[part.numbers[place]] * present[place]
                 row = self._row(edf, priors[place], values[place], (np.nan, np.nan))
                 rows[f"{label}: {block.name}"] = row
         index = pd.MultiIndex.from_product(
@@ -85,7 +92,7 @@ class Effects:
             )
         if isinstance(term, str) and term not in parts:
             specials = self._fitted.setting.design.formula.penalized
-            matches = [s.label for s in specials if tuple(s.columns) == (term,)] or _labels(term)
+            matches = [s.label for s in specials if _variables(s) == [term]] or _labels(term)
             term = matches[0] if len(matches) == 1 else term
         if not isinstance(term, str) or term not in parts:
             raise SpatialRegError(
@@ -184,7 +191,7 @@ class Effects:
         return joined
 
     def _means_table(
-        self, grid: means.Grid, rows: Regressors, estimate: np.ndarray, j: int, alpha: float
+        self, grid: Grid, rows: Regressors, estimate: np.ndarray, j: int, alpha: float
     ) -> pd.DataFrame:
         fitted = self._fitted
         sigma = fitted.fit.sigma[j, j]
@@ -208,6 +215,18 @@ def _averaged(part: Part, count: int) -> NewColumns | None:
     parts = [part.term.free, *(block.columns for block in part.blocks)]
     free, *blocks = (np.tile(columns.mean(axis=0), (count, 1)) for columns in parts)
     return NewColumns(free, list(blocks), [])
+
+
+def _prior_variance(block: Block) -> float:
+    """The mean variance that a tuned block gives a row, in units of the errors' variance."""
+    assert block.ridge is not None
+    columns = block.columns
+    values = columns if isinstance(columns, np.ndarray) else columns.data
+    return float(np.linalg.norm(values) ** 2 / columns.shape[0] / block.ridge)
+
+
+def _variables(special: Special) -> list[str]:
+    return [*special.columns, *map(variables.label, special.expressions)]
 
 
 def _labels(text: str) -> list[str]:

@@ -160,10 +160,11 @@ class PathTerm(PenalizedTerm):
     def _place(self, row: pd.Series) -> str:
         """Name a channel and a window."""
         channel = self._channel_name(row["channel"])
-        start = shapes.moment(row["start"])
-        end = shapes.moment(row["end"])
-        when = start if start == end else f"{start} to {end}"
         grid = self.grid()
+        resolution = np.diff(grid.times).min() / 10 if len(grid.times) > 1 else 0.0
+        start = shapes.moment(row["start"], resolution)
+        end = shapes.moment(row["end"], resolution)
+        when = start if start == end else f"{start} to {end}"
         if grid.start is None:
             return f"{channel} at {when}{' days' * grid.dated} into the path"
         if grid.dated:

@@ -18,11 +18,13 @@ def clear(effects: pd.DataFrame) -> pd.Series:
     return (effects["conf_low"] > 0) | (effects["conf_high"] < 0)
 
 
-def moment(value: float | pd.Timestamp, digits: int = 5) -> str:
-    """Write a number, or a date with its time of day unless that is midnight."""
+def moment(value: float | pd.Timestamp, resolution: float = 0.0) -> str:
+    """Write a number to a resolution, or a date with its time of day unless that is midnight."""
     if isinstance(value, pd.Timestamp):
         return value.strftime("%Y-%m-%d" if value == value.normalize() else "%Y-%m-%d %H:%M")
-    return np.format_float_positional(value, digits, fractional=False, trim="-")
+    if resolution:
+        value = round(value, -int(np.floor(np.log10(resolution)))) + 0.0
+    return np.format_float_positional(value, 12, fractional=False, trim="-")
 
 
 def _near(effects: pd.DataFrame, name: str, row: int) -> str:
@@ -32,7 +34,7 @@ def _near(effects: pd.DataFrame, name: str, row: int) -> str:
     span = column.max() - column.min()
     if isinstance(value, pd.Timestamp):
         return moment(value.round("D" if span > pd.Timedelta(days=20) else "min"))
-    return moment(round(value, 1 - int(np.floor(np.log10(span or 1)))) + 0.0, 15)
+    return moment(value, span / 10)
 
 
 def _extremes(estimate: np.ndarray, margin: np.ndarray) -> list[int]:
@@ -73,7 +75,8 @@ def of_curve(effects: pd.DataFrame, across: Sequence[str], response: str) -> str
         + ("" if row == len(estimate) - 1 else f" until about {_near(effects, name, row)}")
         for change, row in zip(np.diff(estimate[rows]), rows[1:], strict=True)
     ]
-    return f"As {name} grows, {response} {', then '.join(swings)}."
+    start = f" from about {_near(effects, name, rows[0])}" if rows[0] else ""
+    return f"As {name} grows{start}, {response} {', then '.join(swings)}."
 
 
 def of_surface(effects: pd.DataFrame, across: Sequence[str], response: str) -> str:
