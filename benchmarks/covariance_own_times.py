@@ -1,7 +1,7 @@
 """Visits at each unit's own times: accuracy, the choice of ``times=auto``, real data, and size.
 
-Run ``python -m benchmarks.covariance_own_times [accuracy|sweep|real|size]``. Some of the real data
-need R with the packages survival and nlme.
+Run ``python -m benchmarks.covariance_own_times [accuracy|sweep|thinning|real|size]``. Some real
+data need R with the packages survival and nlme.
 """
 
 import resource
@@ -73,6 +73,20 @@ def sweep(rng, runs=4):
     return pd.DataFrame(rows, ["common", "own", "takes own", "auto / better"]).T
 
 
+def thinning(rng):
+    """Compare the two estimators on every third day's temperature, with a share of it kept."""
+    daily = sr.datasets.load("air_daily").pivot(index="station", columns="date", values="temp")
+    whole = rng.permutation(daily.drop_duplicates().to_numpy()[:, ::3])
+    sample = np.cov(whole.T, ddof=0)
+    rows = {}
+    for share in (0.03, 0.05, 0.065, 0.08, 0.12, 0.25, 0.4, 0.6):
+        curves = np.where(rng.random(whole.shape) < share, whole, np.nan)
+        fits = [sr.Covariance(curves, times=times).fit() for times in ("common", "own", "auto")]
+        common, own, auto = (relative_error(res, sample) for res in fits)
+        rows[share] = [common, own, "noise" in fits[2].params, auto / min(common, own)]
+    return pd.DataFrame(rows, ["common", "own", "takes own", "auto / better"], dtype=float).T
+
+
 def real_sets(rng):
     """Give names, and tables with the columns id, t and y."""
     in_r = {
@@ -139,7 +153,7 @@ def size(rng, units=100_000):
 
 def main(*names):
     warnings.simplefilter("ignore", sr.SpatialRegWarning)
-    for job in (size, accuracy, real, sweep):
+    for job in (size, accuracy, real, thinning, sweep):
         if job.__name__ in names or not names:
             print(
                 f"{job.__doc__}\n{job(np.random.default_rng(16)).round(3).to_string()}\n",

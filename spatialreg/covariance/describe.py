@@ -9,7 +9,7 @@ import numpy as np
 from spatialreg.covariance import words
 from spatialreg.covariance.common import CommonFitted
 from spatialreg.covariance.coordinates import named
-from spatialreg.covariance.own.visits import are_sparse
+from spatialreg.covariance.times import are_sparse
 from spatialreg.covariance.words import TITLES
 from spatialreg.errors import listing, plural
 from spatialreg.report.content import Story
@@ -18,6 +18,10 @@ from spatialreg.results.summary import Summary, number
 _FEW_REPLICATES = 20
 _FAR_MORE_POINTS = 5
 _FLAT = 0.02
+_OWN_TIMES = (
+    ' times="own" is made for that case. For data in memory it is the default, unless common times'
+    " predict held-out values better."
+)
 
 
 def warnings(result: CommonFitted) -> list[str]:
@@ -39,10 +43,8 @@ def warnings(result: CommonFitted) -> list[str]:
         )
     if are_sparse(np.full(fit.replicates, fit.observations / fit.replicates), len(fit.q)):
         found.append(
-            "Few replicates share each pair of points, so the covariances are probably far too "
-            "small."
-            + ' Use times="own", with the data in memory.'
-            * (len(layout.system.names) == 1)
+            "Few replicates share each pair of points, so the covariances may be far too small."
+            + _OWN_TIMES * (len(layout.system.names) == 1)
         )
     if fit.gaps is not None and not fit.gaps.converged:
         found.append(

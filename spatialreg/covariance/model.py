@@ -17,11 +17,12 @@ from spatialreg.covariance.options import KEYWORDS, Options, check_options
 from spatialreg.covariance.own.estimate import OwnFit, estimate, grid_of
 from spatialreg.covariance.own.fitted import OwnFitted
 from spatialreg.covariance.own.table import VisitsLayout
-from spatialreg.covariance.own.visits import Visits, have_own_times
+from spatialreg.covariance.own.visits import Visits
 from spatialreg.covariance.process import finite
 from spatialreg.covariance.results import CovarianceResult
-from spatialreg.covariance.rows import Rows, codes
+from spatialreg.covariance.rows import Rows
 from spatialreg.covariance.tables import TableLayout
+from spatialreg.covariance.times import have_own_times
 from spatialreg.data.tables import as_table
 from spatialreg.errors import SpatialRegError, check_flag, suggest, warn
 from spatialreg.formula import Special, build_design, parse
@@ -209,11 +210,15 @@ def _has_own_times(data: ArrayLayout | Rows) -> bool:
     if len(data.system.names) > 1:
         return False
     if isinstance(data, Rows):
-        return have_own_times(data.replicate, data.point)
+        return have_own_times(data.replicate, data.points[:, 0], data.design.x, data.design.y[:, 0])
     if data.curves.lazy or np.isfinite(data.curves.values).all():
         return False
-    unit, point = np.nonzero(~np.isnan(finite(data.curves.values)))
-    return bool(len(unit)) and have_own_times(unit, codes(data.points[:, 0])[point])
+    curves = finite(data.curves.values)
+    unit, point = np.nonzero(~np.isnan(curves))
+    level = np.ones((len(unit), 1))
+    return bool(len(unit)) and have_own_times(
+        unit, data.points[point, 0], level, curves[unit, point]
+    )
 
 
 def _table(data: Any, special: Special) -> Any:

@@ -90,8 +90,16 @@ def test_no_row_is_dropped_and_the_summary_names_the_estimator(visits, elnino):
 
 
 def test_common_times_on_sparse_data_are_warned_of(visits):
-    with pytest.warns(sr.SpatialRegWarning, match='far too small. Use times="own"'):
+    with pytest.warns(sr.SpatialRegWarning, match='far too small. times="own"'):
         sr.fit('y ~ cov(t, by=id, times="common")', draw(0, 100, 3, 30))
+
+
+@pytest.mark.filterwarnings("ignore:Few replicates share")
+def test_between_sparse_and_whole_the_better_predictor_is_taken():
+    assert "noise" in sr.fit(FORMULA, draw(0, 150, 12, 50)).params
+    daily = sr.datasets.load("air_daily")
+    weather = daily[daily.date.dt.day % 6 == 0].sample(frac=0.25, random_state=0)
+    assert "noise" not in sr.fit("temp ~ cov(date, by=station)", weather).params
 
 
 def test_row_order_units_and_dates_change_nothing(res, visits):

@@ -1,4 +1,4 @@
-"""The rows of units that are each seen at their own times, and when data count as such."""
+"""The rows of units that are each seen at their own times."""
 
 from __future__ import annotations
 
@@ -6,45 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-
-# With fewer replicates than this at a pair of points, and most pairs unseen in a replicate, the
-# sample covariance is mostly the EM algorithm's guess. See benchmarks/covariance_own_times.py.
-FEW_PER_PAIR = 30
-FEW_PAIRS_SEEN = 0.1
-_MOST_LONE_ROWS = 0.01
-
-
-def are_sparse(per_unit: np.ndarray, points: int) -> bool:
-    """Tell whether few replicates share each pair of points, from their numbers of points."""
-    if points < 2:
-        return False
-    per_pair = float(per_unit @ (per_unit - 1.0)) / (points * (points - 1))
-    return per_pair < min(FEW_PER_PAIR, FEW_PAIRS_SEEN * np.count_nonzero(per_unit))
-
-
-def _follow_one_another(unit: np.ndarray, time: np.ndarray) -> bool:
-    """Tell whether there is one unit, or the units are stretches of one series, as years are.
-
-    The rows are in order of unit, then of time.
-    """
-    starts = np.flatnonzero(np.r_[True, np.diff(unit) != 0])
-    first = time[starts]
-    last = time[np.r_[starts[1:], len(time)] - 1]
-    order = np.argsort(first)
-    apart = (first[order][1:] > last[order][:-1]).all()
-    return len(starts) == 1 or bool(apart and (last > first).all())
-
-
-def have_own_times(unit: np.ndarray, time: np.ndarray) -> bool:
-    """Decide ``times=auto``, from the numbers of each row's unit and time."""
-    size = int(time.max()) + 1
-    unit, time = np.divmod(np.unique(unit * size + time), size)
-    if _follow_one_another(unit, time):
-        return False
-    shared = np.bincount(time) >= 2
-    if np.mean(~shared[time]) > _MOST_LONE_ROWS:
-        return True
-    return are_sparse(np.bincount(unit[shared[time]]), int(shared.sum()))
 
 
 @dataclass(frozen=True, eq=False)
