@@ -42,7 +42,7 @@ class Autoregression:
     def multiplier(self, r: np.ndarray) -> Multiplier:
         """The solver for this R. The last one is kept."""
         if self._last is None or self._last[0] != r.tobytes():
-            self._last = r.tobytes(), Multiplier(self.space.weights, r)
+            self._last = r.tobytes(), Multiplier(self.space.factoriser, r)
         return self._last[1]
 
     def spread(self, r: np.ndarray, noise: np.ndarray) -> np.ndarray:

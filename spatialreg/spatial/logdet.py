@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, eigs
 
-from spatialreg.spatial.multiplier import factorise, probes
+from spatialreg.spatial.multiplier import Factoriser, probes
 from spatialreg.spatial.weights import row_sums
 
 DENSE_SITES = 400
@@ -29,22 +29,18 @@ _MARGIN = 1e-7
 class LogDeterminant:
     """F(R) from all the eigenvalues of W.
 
-    In a panel W is block-diagonal. Then `weights` holds each distinct block once, `sizes` counts
-    their rows along `order`, and `copies` says how many periods have each.
+    In a panel W is block-diagonal. Then `factorise` holds each distinct block once, `sizes` counts
+    their rows along its order, and `copies` says how many periods have each.
     """
 
-    def __init__(
-        self,
-        weights: sparse.csr_array,
-        order: np.ndarray,
-        sizes: Sequence[int],
-        copies: Sequence[int],
-    ) -> None:
-        self.weights = weights
+    def __init__(self, factorise: Factoriser, sizes: Sequence[int], copies: Sequence[int]) -> None:
+        self.weights = factorise.weights
+        self._factorise = factorise
+        order = factorise.order
         self._sizes = sizes
         self._copies = np.empty(len(order))
         self._copies[order] = np.repeat(copies, sizes)
-        self._norm = float(row_sums(weights).max())
+        self._norm = float(row_sums(self.weights).max())
         self._nodes, self._masses = self._spectrum(order)
 
     def _spectrum(self, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +69,8 @@ class LogDeterminant:
         # The disc about 0 is always valid, and costs no search for the leftmost eigenvalue.
         if ((inside > 0.05) | (roots.imag == 0) & (roots.real > 0)).all():
             return inside
-        centre, radius = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
+        centre = (self.upper + self.lower) / 2
+        radius = (self.upper - self.lower) / 2
         return (radius - np.abs(roots - centre)) / self.upper
 
     def value(self, r: np.ndarray) -> float:
@@ -87,7 +84,8 @@ class LogDeterminant:
         """The gradient f′(R)ᵀ, and the Hessian for R stacked by columns (Daleckii and Krein)."""
         roots, right = np.linalg.eig(r)
         left = np.linalg.inv(right)
-        first, second = self._scalar(roots, 1), self._scalar(roots, 2)
+        first = self._scalar(roots, 1)
+        second = self._scalar(roots, 2)
         gaps = roots[:, None] - roots
         apart = np.abs(gaps) > 1e-5 * self.upper
         divided = np.where(
@@ -114,14 +112,8 @@ class LogDeterminant:
 class SparseLogDeterminant(LogDeterminant):
     """F(R) from Ritz values, corrected by a parabola through exact values near each root."""
 
-    def __init__(
-        self,
-        weights: sparse.csr_array,
-        order: np.ndarray,
-        sizes: Sequence[int],
-        copies: Sequence[int],
-    ) -> None:
-        super().__init__(weights, order, sizes, copies)
+    def __init__(self, factorise: Factoriser, sizes: Sequence[int], copies: Sequence[int]) -> None:
+        super().__init__(factorise, sizes, copies)
         # Ritz values of a matrix that is not normal can overshoot its spectrum.
         self._nodes = self._nodes / np.maximum(1, np.abs(self._nodes) * self.upper)
         self._anchors = np.empty(0, complex)
@@ -132,12 +124,14 @@ class SparseLogDeterminant(LogDeterminant):
         n = len(order)
         total = self._copies.sum()
         start = probes(order, min(n, max(2, _KRYLOV_VALUES // n))).toarray() / np.sqrt(total)
-        start *= np.sqrt(self._copies)[:, None]
+        layout = self._factorise.layout
+        start = (start * np.sqrt(self._copies)[:, None])[layout]
+        weights = self._factorise.ordered(layout)
         basis = np.empty((_KRYLOV_STEPS + 1, start.size))
         basis[0] = start.ravel()
         hessenberg = np.zeros((_KRYLOV_STEPS + 1, _KRYLOV_STEPS))
         for size in range(1, _KRYLOV_STEPS + 1):
-            vector = (self.weights @ basis[size - 1].reshape(n, -1)).ravel()
+            vector = (weights @ basis[size - 1].reshape(n, -1)).ravel()
             hessenberg[:size, size - 1] = overlap = basis[:size] @ vector
             vector -= overlap @ basis[:size]
             hessenberg[size, size - 1] = length = np.linalg.norm(vector)
@@ -175,14 +169,9 @@ class SparseLogDeterminant(LogDeterminant):
                 self._anchor(root, room * _STENCIL)
         return len(self._anchors) > before
 
-    def _exact(self, root: complex) -> complex:
-        factor = factorise(self.weights, root)
-        copies = self._copies[np.argsort(factor.perm_c)]
-        return (np.log(factor.U.diagonal() + 0j) * copies).sum()
-
     def _anchor(self, root: complex, step: float) -> None:
         stencil = root + step * np.array([-1, 0, 1])
-        exact = [self._exact(r) for r in stencil]
+        exact = [self._factorise(r).log_determinant(self._copies) for r in stencil]
         below, at, above = exact - super()._scalar(stencil, 0)
         taylor = np.array([at, (above - below) / (2 * step), (above - 2 * at + below) / step**2])
         self._anchors = np.append(self._anchors, [root, np.conj(root)])
@@ -195,12 +184,8 @@ class SparseLogDeterminant(LogDeterminant):
         closest = np.abs(roots[:, None] - self._anchors).argmin(axis=1)
         gap = roots - self._anchors[closest]
         level, slope, curvature = self._corrections[closest].T
-        return (
-            rough
-            + (level + gap * (slope + gap * curvature / 2), slope + gap * curvature, curvature)[
-                derivative
-            ]
-        )
+        parabola = level + gap * (slope + gap * curvature / 2)
+        return rough + (parabola, slope + gap * curvature, curvature)[derivative]
 
 
 class AcyclicLogDeterminant(LogDeterminant):
@@ -214,16 +199,16 @@ class AcyclicLogDeterminant(LogDeterminant):
 
 
 def log_determinant(
-    weights: sparse.csr_array,
-    order: np.ndarray,
+    factorise: Factoriser,
     dense_sites: int,
     sizes: Sequence[int] | None = None,
     copies: Sequence[int] = (1,),
 ) -> LogDeterminant:
     """Choose the method by the links, and by the cost of all the eigenvalues."""
-    sizes = [len(order)] if sizes is None else sizes
-    if connected_components(sparse.csr_matrix(weights), connection="strong")[0] == len(order):
-        return AcyclicLogDeterminant(weights, order, sizes, copies)
-    affordable = sum(size**3 for size in sizes) <= dense_sites**3
+    size = len(factorise.order)
+    sizes = [size] if sizes is None else sizes
+    if connected_components(sparse.csr_matrix(factorise.weights), connection="strong")[0] == size:
+        return AcyclicLogDeterminant(factorise, sizes, copies)
+    affordable = sum(block**3 for block in sizes) <= dense_sites**3
     method = LogDeterminant if affordable else SparseLogDeterminant
-    return method(weights, order, sizes, copies)
+    return method(factorise, sizes, copies)

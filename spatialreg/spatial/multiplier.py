@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import depth_first_order
 from scipy.sparse.linalg import splu
 
 from spatialreg.blocks import row_slices
@@ -15,14 +17,89 @@ EXACT_SITES = 1_000
 PROBE_VALUES = 1_000_000
 FEWEST_PROBES = 16
 
+_MANY_SITES = 3_000
 
-def factorise(weights: sparse.csr_array, r: complex) -> Any:
-    """Factorise I − r W. In the valid range of r its diagonal serves as the pivots."""
-    r = r if r.imag else r.real
-    # The transpose of a row-compressed matrix is column-compressed, as SuperLU wants it.
-    matrix = (sparse.identity(weights.shape[0], format="csr") - r * sparse.csr_matrix(weights)).T
-    options = {"SymmetricMode": True}
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+
+@dataclass(frozen=True)
+class Factorisation:
+    """SuperLU's factors of (I − r W)ᵀ, with the sites in some `order`."""
+
+    factors: Any
+    order: np.ndarray
+
+    def solve(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """(I − r W)⁻¹ times the values, or its transpose times them."""
+        solved = np.empty_like(values)
+        solved[self.order] = self.factors.solve(values[self.order], "N" if transposed else "T")
+        return solved
+
+    def log_determinant(self, copies: np.ndarray) -> complex:
+        """The sum of the logarithms of the pivots, each counted as often as its site."""
+        sites = self.order[np.argsort(self.factors.perm_c)]
+        return (np.log(self.factors.U.diagonal() + 0j) * copies[sites]).sum()
+
+
+class Factoriser:
+    """Factorises I − r W for any r. In the valid range of r its diagonal serves as the pivots.
+
+    With many sites the time goes on trips to memory. They are then held in `layout`, which is the
+    `order` that keeps neighbours close, and the first factorisation finds an order for the rest.
+    """
+
+    def __init__(self, weights: sparse.csr_array, order: np.ndarray) -> None:
+        self.weights = weights
+        self.order = order
+        self._many = len(order) >= _MANY_SITES
+        self.layout = order if self._many else np.arange(len(order))
+        self._elimination: np.ndarray | None = None
+
+    def ordered(self, order: np.ndarray) -> sparse.csr_matrix:
+        """W with its rows and columns in this order."""
+        rows = sparse.csr_matrix(self.weights)[order]
+        places = np.empty(len(order), rows.indices.dtype)
+        places[order] = np.arange(len(order))
+        return sparse.csr_matrix((rows.data, places[rows.indices], rows.indptr), shape=rows.shape)
+
+    def __call__(self, r: complex) -> Factorisation:
+        r = r if r.imag else r.real
+        order = self.layout if self._elimination is None else self._elimination
+        matrix = sparse.identity(len(order), format="csr") - r * self.ordered(order)
+        # SuperLU's wider default blocks take twice as long on a large map with few neighbours.
+        narrow = {"relax": 1, "panel_size": 1 if matrix.nnz < 12 * len(order) else 4}
+        factors = splu(
+            matrix.T,  # That of a row-compressed matrix is column-compressed, as SuperLU wants it.
+            permc_spec="MMD_AT_PLUS_A" if self._elimination is None else "NATURAL",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+            **(narrow if self._many else {}),
+        )
+        if self._many and self._elimination is None:
+            self._elimination = order[_elimination_order(factors, matrix)]
+        return Factorisation(factors, order)
+
+
+def _elimination_order(factors: Any, matrix: sparse.csr_matrix) -> np.ndarray:
+    """SuperLU's order, rearranged to finish one branch of the elimination tree before the next.
+
+    That is the same arithmetic. But where links are so one-sided that it would swap the ends of
+    many, the fill could grow, and SuperLU's order stands.
+    """
+    given = np.argsort(factors.perm_c)
+    size = len(given)
+    sites = np.arange(size)
+    parents = np.full(size, size)
+    for triangle in (factors.L, factors.U):
+        for block in row_slices(size, triangle.nnz // size):
+            starts = triangle.indptr[block.start : block.stop + 1]
+            rows = triangle.indices[starts[0] : starts[-1]]
+            columns = np.repeat(sites[block], np.diff(starts))
+            later = np.where(rows == columns, size, np.maximum(rows, columns))
+            np.minimum.at(parents, np.minimum(rows, columns), later)
+    tree = sparse.csr_matrix((np.ones(size), (parents, sites)), shape=(size + 1, size + 1))
+    found = given[depth_first_order(tree, size, return_predecessors=False)[:0:-1]]
+    links = matrix.tocoo()
+    turns = [rank[links.row] < rank[links.col] for rank in (factors.perm_c, np.argsort(found))]
+    return found if np.mean(turns[0] != turns[1]) < 0.01 else given
 
 
 def probes(order: np.ndarray, count: int, ranks: np.ndarray | None = None) -> sparse.csc_array:
@@ -48,13 +125,13 @@ class Multiplier:
     sparse system I − T[k, k] W. This holds also where R has no basis of eigenvectors.
     """
 
-    def __init__(self, weights: sparse.csr_array, r: np.ndarray) -> None:
-        self.weights = weights
+    def __init__(self, factorise: Factoriser, r: np.ndarray) -> None:
+        self.weights = factorise.weights
         balanced, (self._units, _) = linalg.matrix_balance(r, permute=False, separate=True)
         self._upper, self._rotation = linalg.schur(balanced)
         if np.diag(self._upper, -1).any():
             self._upper, self._rotation = linalg.rsf2csf(self._upper, self._rotation)
-        self._factors = [factorise(weights, root) for root in np.diag(self._upper)]
+        self._factors = [factorise(root) for root in np.diag(self._upper)]
 
     def solve(self, b: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Solve for `b` of shape (sites, responses) or (sites, cases, responses).
@@ -68,17 +145,16 @@ class Multiplier:
         if transposed:
             there, back = back, there
         turned = np.tensordot(there, b.reshape(len(b), -1, b.shape[-1]), axes=(1, 2))
-        way = "N" if transposed else "T"
         done: list[int] = []
         for k in range(len(upper))[:: -1 if transposed else 1]:
             factor = self._factors[k]
             if done:
                 turned[k] += weights @ np.tensordot(upper[done, k], turned[done], axes=1)
             if np.iscomplexobj(turned) and not upper[k, k].imag:
-                imaginary = factor.solve(turned[k].imag, way)
-                turned[k] = factor.solve(turned[k].real, way) + 1j * imaginary
+                imaginary = factor.solve(turned[k].imag, transposed)
+                turned[k] = factor.solve(turned[k].real, transposed) + 1j * imaginary
             else:
-                turned[k] = factor.solve(turned[k], way)
+                turned[k] = factor.solve(turned[k], transposed)
             done.append(k)
         return np.tensordot(turned, back, axes=(0, 0)).real.reshape(b.shape)
 

@@ -8,9 +8,14 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.spatial import cKDTree
 
 from spatialreg import limits
+from spatialreg.blocks import thread_count
 
 _BITS = 20
 _TIE = 1e-8
+
+
+def _workers(queries: np.ndarray) -> int:
+    return thread_count() if len(queries) > 2_000 else 1
 
 
 def nearest(points: np.ndarray, k: int, new: np.ndarray | None = None) -> sparse.csr_array:
@@ -20,15 +25,19 @@ def nearest(points: np.ndarray, k: int, new: np.ndarray | None = None) -> sparse
     """
     own = new is None
     sites = points if new is None else new
-    tree, rank = cKDTree(points), k + own
+    tree = cKDTree(points, balanced_tree=False)
+    rank = k + own
     rounding = 32 * np.finfo(float).eps * np.abs(points).max()
-    todo, width = np.arange(len(sites)), rank + 1
-    rows, columns = [np.empty(0, int)], [np.empty(0, int)]
+    # The tree's own order keeps one query close in memory to the last.
+    todo = tree.indices if own else np.arange(len(sites))
+    width = rank + 1
+    rows = [np.empty(0, int)]
+    columns = [np.empty(0, int)]
     while len(todo):
         width = min(width, len(points))
         advice = "Lower neighbors=, or average the rows that share a place."
         limits.check("neighbour links", len(todo) * width, limits.NEIGHBOUR_LINKS, advice)
-        distance, found = tree.query(sites[todo], k=range(1, width + 1))
+        distance, found = tree.query(sites[todo], k=range(1, width + 1), workers=_workers(todo))
         within = distance <= distance[:, [rank - 1]] * (1 + _TIE) + rounding
         unfinished = within[:, -1] & (width < len(points))
         within[unfinished] = False
@@ -36,7 +45,8 @@ def nearest(points: np.ndarray, k: int, new: np.ndarray | None = None) -> sparse
             within &= found != todo[:, None]
         rows.append(np.repeat(todo, within.sum(axis=1)))
         columns.append(found[within])
-        todo, width = todo[unfinished], 2 * width
+        todo = todo[unfinished]
+        width *= 2
     links = np.concatenate(rows), np.concatenate(columns)
     return sparse.csr_array((np.ones(len(links[0])), links), shape=(len(sites), len(points)))
 
@@ -81,13 +91,16 @@ def earlier_neighbours(points: np.ndarray, k: int) -> np.ndarray:
     start = k
     while start < len(points):
         stop = min(2 * start, len(points))
-        tree, todo, width = cKDTree(points[:stop]), np.arange(start, stop), 2 * k + 1
+        tree = cKDTree(points[:stop])
+        todo = np.arange(start, stop)
+        width = 2 * k + 1
         while len(todo):
-            near = tree.query(points[todo], k=min(width, stop))[1]
+            near = tree.query(points[todo], k=min(width, stop), workers=_workers(todo))[1]
             earlier = near < todo[:, None]
             count = earlier.cumsum(axis=1)
             done = count[:, -1] >= k
             found[todo[done] - k] = near[earlier & (count <= k) & done[:, None]].reshape(-1, k)
-            todo, width = todo[~done], 2 * width
+            todo = todo[~done]
+            width *= 2
         start = stop
     return found

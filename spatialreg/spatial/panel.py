@@ -135,8 +135,7 @@ class PanelSpace(Space):
     def logdet(self) -> logdet.LogDeterminant:
         distinct = sparse.csr_array(sparse.block_diag(self._blocks))
         return logdet.log_determinant(
-            distinct,
-            np.arange(distinct.shape[0]),
+            multiplier.Factoriser(distinct, np.arange(distinct.shape[0])),
             self.settings["logdet.dense_sites"],
             [len(pattern.sites) for pattern in self.patterns],
             [len(pattern.rows) for pattern in self.patterns],

@@ -151,9 +151,14 @@ class Space:
         return self._scaled(neighbours.nearest(self.points, self.neighbors))
 
     @cached_property
+    def factoriser(self) -> multiplier.Factoriser:
+        """What factorises I − r W, for the Jacobian and for solving alike."""
+        return multiplier.Factoriser(self.weights, self.order)
+
+    @cached_property
     def logdet(self) -> logdet.LogDeterminant:
         """The Jacobian of a lag on these weights."""
-        return logdet.log_determinant(self.weights, self.order, self.settings["logdet.dense_sites"])
+        return logdet.log_determinant(self.factoriser, self.settings["logdet.dense_sites"])
 
     @cached_property
     def probes(self) -> sparse.csc_array:
