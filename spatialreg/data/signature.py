@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from spatialreg import limits
-from spatialreg.blocks import is_lazy
+from spatialreg.blocks import is_lazy, threaded_map
 from spatialreg.data.cells import as_floats
 from spatialreg.data.path import Path
 from spatialreg.data.paths import as_paths
@@ -89,7 +89,8 @@ def check_size(rows: int, steps: int, channels: int, m: int) -> None:
 
 def signature_flat(values: np.ndarray, offsets: np.ndarray, m: int) -> np.ndarray:
     """Compute rows × terms from a flat buffer of steps × channels. A row with no steps is NaN."""
-    lengths, channels = np.diff(offsets), values.shape[1]
+    lengths = np.diff(offsets)
+    channels = values.shape[1]
     check_size(len(lengths), int(lengths.max(initial=0)), channels, m)
     out = np.empty((len(lengths), term_count(channels, m)))
     out[lengths == 0] = np.nan
@@ -97,15 +98,18 @@ def signature_flat(values: np.ndarray, offsets: np.ndarray, m: int) -> np.ndarra
     if not out.size:
         return out
     width = channels ** max(m - 2, min(m - 1, 2), 1)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for rows in _blocks(lengths, width):
+
+    def fill(rows: np.ndarray) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
             increments = _increments(values, offsets[rows], lengths[rows])
             levels = _in_pieces(increments, m, max(16, _PIECE_VALUES // width))
-            if not np.isfinite(levels[-1]).all() and np.isfinite(increments).all():
-                raise SpatialRegError(
-                    f"The signature of order {m} overflows. Rescale the paths to smaller units."
-                )
-            out[rows] = np.concatenate(levels, axis=1)
+        if not np.isfinite(levels[-1]).all() and np.isfinite(increments).all():
+            raise SpatialRegError(
+                f"The signature of order {m} overflows. Rescale the paths to smaller units."
+            )
+        out[rows] = np.concatenate(levels, axis=1)
+
+    threaded_map(fill, _blocks(lengths, width))
     return out
 
 
@@ -121,7 +125,8 @@ def _blocks(lengths: np.ndarray, width: int) -> Iterator[np.ndarray]:
 
 def _increments(values: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Return channels × paths × steps. A short path rests at its end, which adds nothing."""
-    rows, longest = len(starts), int(lengths[0])
+    rows = len(starts)
+    longest = int(lengths[0])
     if lengths[-1] == longest and starts[-1] - starts[0] == (rows - 1) * longest:
         points = values[starts[0] : starts[0] + rows * longest].reshape(rows, longest, -1)
     else:
@@ -161,12 +166,14 @@ def _levels(d: np.ndarray, m: int) -> list[np.ndarray]:
         return [end.T, _contract(before + d / 2, d)]
     remaining = end[..., None] - before - d
     parts = {k: d / k for k in range(2, m + 1)}
-    running, ends = [before], [end.T]
+    running = [before]
+    ends = [end.T]
     for k in range(2, m - 1):
         before, end = _running_sum(_outer(_horner(running, parts, k), d))
         running.append(before)
         ends.append(end.T)
-    g, h = _horner(running, parts, m - 1), _horner(running, parts, m)
+    g = _horner(running, parts, m - 1)
+    h = _horner(running, parts, m)
     top = _contract(h, _outer(d, parts[2])) + _contract(g, _outer(d, remaining))
     return [*ends, _contract(g, d), top]
 
