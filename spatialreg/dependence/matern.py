@@ -142,6 +142,10 @@ class MaternErrors(Errors):
         edge = logit(_LEAST_NUGGET)
         return np.array([[np.log(spacing / 10), edge], [np.log(10 * extent), -edge]])
 
+    @cached_property
+    def _search(self) -> Search:
+        return Search(self._box, self._vanished)
+
     def costly(self, columns: Columns) -> bool:
         dense = sum(part.shape[1] for part in columns.parts if isinstance(part, np.ndarray))
         return not columns.wide and columns.size * dense**2 > COSTLY_PRODUCTS
@@ -160,7 +164,7 @@ class MaternErrors(Errors):
     ) -> Optimum:
         def search(merged: bool, first: Kernel | None) -> Optimum:
             surface = Surface(self._factor(merged), columns, q, score)
-            return Search(surface, self._box, self._vanished).run(first, precise)
+            return self._search.run(surface, first, precise)
 
         first = None if start is None else _kernel(start)
         merged = first is not None and self._merges(first)

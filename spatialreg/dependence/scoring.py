@@ -26,6 +26,9 @@ PILOT_ROWS = 1_000
 # A climb ends with the step that promises less than this gain in log-likelihood.
 _ROUGH = 5e-3
 _PRECISE = 1e-7
+# Peaks that are closer than this cannot be ranked by a rough climb.
+_TIE = 4 * _ROUGH
+_BESIDE = {0.5: (1.5,), 1.5: (2.5, 0.5), 2.5: (np.inf, 1.5), np.inf: (2.5,)}
 _STEPS = 60
 _HALVINGS = 8
 _REACH = 2.0
@@ -160,10 +163,15 @@ class Climb:
         room = np.log((np.exp(self._box - point) + shift) / (1 + shift))
         limits = (1 + shift) * np.clip(room, -reach, reach)
         step, self.gain = _best_step(gradient, self._corrected(information), limits)
-        self._far = bool((np.abs(step) >= reach * (1 + shift)).any())
         self._length = float(np.abs(step / (1 + shift)).max())
         moved = point + np.log(np.maximum((1 + shift) * np.exp(step / (1 + shift)) - shift, 1e-300))
         self.target = np.clip(moved, *self._box)
+
+    @property
+    def _near(self) -> bool:
+        """Whether `gain` can be trusted. Far from the peak of a smooth field it is much too low."""
+        tried = len(self._path) > 1 or self.trial.point[1] > np.log(0.01)
+        return tried and self._length < 1 and self.gain < 0.01 * self.trial.surface.factor.size
 
     def _corrected(self, information: np.ndarray) -> np.ndarray:
         """Make the information agree with how the gradient changed on short steps (BFGS)."""
@@ -181,7 +189,7 @@ class Climb:
         for _ in range(_STEPS):
             if self.stuck or self.gain < tolerance:
                 break
-            if not self._far and self.trial.value + 3 * self.gain + 0.1 < floor:
+            if self._near and self.trial.value + 5 * self.gain + 0.1 < floor:
                 break
             self._step()
         return self
@@ -224,38 +232,45 @@ def _best_step(
 
 
 class Search:
-    """The best kernel on a surface. `vanished` tells a kernel on the flat of no correlation."""
+    """Finds the best kernel within a box. `vanished` tells one on the flat of no correlation.
 
-    def __init__(self, surface: Surface, box: np.ndarray, vanished: Callable[[Kernel], bool]):
-        self._surface = surface
+    The searches of one fit differ little, so each remembers for the next how the peak moved with
+    the smoothness.
+    """
+
+    def __init__(self, box: np.ndarray, vanished: Callable[[Kernel], bool]) -> None:
         self._box = box
         self._vanished = vanished
+        self._peaks: dict[float, np.ndarray] = {}
 
-    def run(self, start: Kernel | None, precise: bool) -> Optimum:
-        climbs = self._ladder(self._first(start))
+    def run(self, surface: Surface, start: Kernel | None, precise: bool) -> Optimum:
+        if start is None:
+            self._peaks = {}
+        first = self._first(surface, start)
+        climbs = self._walk(first, surface, self._residual_pilot(first), self._peaks)
+        self._peaks = {climb.smoothness: climb.target for climb in climbs}
         if not precise:
-            return climbs[0].finish(_ROUGH)
-        rivals = [climb for climb in climbs if climb.height > climbs[0].height - 4 * _ROUGH]
-        if self._surface.columns.absorbed is not None:
-            exact = replace(self._surface, precise=True)
+            return climbs[0].run(_ROUGH / 10).finish(_ROUGH)
+        rivals = [climb for climb in climbs if climb.height > climbs[0].height - _TIE]
+        if surface.columns.absorbed is not None:
+            exact = replace(surface, precise=True)
             rivals = [Climb(exact, climb.target, climb.smoothness, self._box) for climb in rivals]
         return _highest([climb.run(_PRECISE) for climb in rivals]).finish(_PRECISE)
 
-    def _first(self, start: Kernel | None) -> Climb:
+    def _first(self, surface: Surface, start: Kernel | None) -> Climb:
         """Climb from the start. Without one, or if it leads to the flat, from a grid's best."""
         climbs = []
         if start is not None:
             point = np.log([start.range, start.nugget / (1 - start.nugget)])
-            climbs.append(self._climb(self._surface, point, start.smoothness))
+            climbs.append(self._climb(surface, point, start.smoothness))
             if not self._flat(climbs[0]):
                 return climbs[0]
-        surface = self._surface
         pilot = surface.pilot(surface.columns.parts[-1][:, -surface.q :])
         if pilot is not None:
             best = self._best_of_grid(pilot)
             # Weak dependence would leave a sample on the flat, from where no climb returns.
             if best.value > Trial(pilot, self._box[1], 1.5, slopes=False).value + _CLEAR_GAIN:
-                guess = self._walk(self._climb(pilot, best.point, 1.5), pilot, None)[0]
+                guess = self._walk(self._climb(pilot, best.point, 1.5), pilot, None, {})[0]
                 return _highest([*climbs, self._climb(surface, guess.target, guess.smoothness)])
         return _highest([*climbs, self._climb(surface, self._best_of_grid(surface).point, 1.5)])
 
@@ -274,33 +289,35 @@ class Search:
     ) -> Climb:
         return Climb(surface, point, smoothness, self._box).run(_ROUGH, floor)
 
-    def _ladder(self, first: Climb) -> list[Climb]:
-        surface = self._surface
-        sensitivity = first.trial.optimum.sensitivity
-        pilot = None
-        if sensitivity is not None and surface.columns.size >= 3 * PILOT_ROWS:
-            pilot = surface.pilot(surface.columns.times(sensitivity(1)[:, : surface.q]))
-        return self._walk(first, surface, pilot)
+    def _residual_pilot(self, climb: Climb) -> Surface | None:
+        surface = climb.trial.surface
+        sensitivity = climb.trial.optimum.sensitivity
+        if sensitivity is None or surface.columns.size < 3 * PILOT_ROWS:
+            return None
+        return surface.pilot(surface.columns.times(sensitivity(1)[:, : surface.q]))
 
-    def _walk(self, first: Climb, surface: Surface, pilot: Surface | None) -> list[Climb]:
+    def _walk(
+        self, first: Climb, surface: Surface, pilot: Surface | None, known: dict[float, np.ndarray]
+    ) -> list[Climb]:
         """Try the next smoothness for as long as the likelihood rises. The best comes first."""
         best = first
         climbs = {first.smoothness: first}
-        anchors: dict[float, np.ndarray] = {}
 
         def guess(smoothness: float) -> np.ndarray:
-            """The pilot's peak moves with the smoothness much as the whole one does."""
-            if pilot is None:
+            """The peak moves with the smoothness much as an earlier one did, or the pilot's."""
+            pair = (best.smoothness, smoothness)
+            if set(pair) <= known.keys():
+                here, there = (known[own] for own in pair)
+            elif pilot is not None:
+                here, there = (self._climb(pilot, best.target, own).target for own in pair)
+            else:
                 return best.target
-            for needed in {smoothness, best.smoothness} - anchors.keys():
-                anchors[needed] = self._climb(pilot, best.target, needed).target
-            offset = best.target - anchors[best.smoothness]
-            return anchors[smoothness] + offset if np.abs(offset).max() < 1 else best.target
+            offset = best.target - here
+            return there + offset if np.abs(offset).max() < 1 else best.target
 
         for _ in track(SMOOTHNESS[1:], "Matérn likelihood", show=None if pilot else False):
-            i = SMOOTHNESS.index(best.smoothness)
-            beside = [*SMOOTHNESS[i + 1 : i + 2], *SMOOTHNESS[max(i - 1, 0) : i]]
-            untried = [smoothness for smoothness in beside if smoothness not in climbs]
+            leaders = [own for own, climb in climbs.items() if climb.height > best.height - _TIE]
+            untried = [other for own in leaders for other in _BESIDE[own] if other not in climbs]
             if untried:
                 point = guess(untried[0])
                 climbs[untried[0]] = self._climb(surface, point, untried[0], best.height)

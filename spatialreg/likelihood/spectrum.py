@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from spatialreg.dependence.base import Concentrate, Optimum
+from spatialreg.dependence.base import Concentrate, Optimum, unfiltered
 from spatialreg.dependence.columns import Gram
 from spatialreg.likelihood.elimination import Elimination, Layout
 from spatialreg.likelihood.problem import Problem
@@ -40,6 +40,13 @@ class Spectrum:
     def log_determinant(self, ridge: float) -> float:
         """log|K| = Σ log(1 + s²/κ)."""
         return float(np.log1p(self.squares / ridge).sum())
+
+    def deviances(self, ridges: np.ndarray, count: int) -> np.ndarray:
+        """−2 log-likelihood, less a constant, of a model with no lag at many ridges at once."""
+        shrunk = self.loadings.T / (self.squares + ridges[:, None, None])
+        signs, logs = np.linalg.slogdet(self.total - shrunk @ self.loadings)
+        priors = len(self.total) * np.log1p(self.squares / ridges[:, None]).sum(axis=1)
+        return np.where(signs > 0, count * logs + priors, np.inf)
 
 
 def ridge_grid(largest: float, count: int) -> np.ndarray:
@@ -78,11 +85,13 @@ class SpectrumScore:
             return len(peak.sigma) / 2 * (held + spectrum.log_determinant(ridge)) - peak.value
 
         grid = np.log(ridge_grid(spectrum.squares[-1], _RIDGE_GRID))
-        losses = [loss(point) for point in grid]
-        best = int(np.argmin(losses))
+        if concentrate is unfiltered:
+            best = int(np.argmin(spectrum.deviances(np.exp(grid), self._count)))
+        else:
+            best = int(np.argmin([loss(point) for point in grid]))
         around = grid[min(best + 1, len(grid) - 1)], grid[max(best - 1, 0)]
         found = minimize_scalar(loss, bounds=around, method="bounded", options={"xatol": 1e-4})
-        least, log_ridge = min((found.fun, found.x), (losses[best], grid[best]))
+        least, log_ridge = min((found.fun, found.x), (loss(grid[best]), grid[best]))
         ridges = np.append(self._ridges, np.exp(log_ridge))
         residual = spectrum.residual(ridges[-1])
 
