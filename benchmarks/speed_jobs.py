@@ -1,6 +1,7 @@
 """The calls that benchmarks.speed times. Each function makes the data and returns the call."""
 
 import contextlib
+import inspect
 import io
 import shutil
 import subprocess
@@ -14,10 +15,12 @@ from scipy import fft, sparse
 from scipy.spatial import cKDTree
 
 import spatialreg as sr
-from benchmarks.measure import PATIENCE, REPEATS, Cost, Missing
+from benchmarks.measure import PATIENCE, REPEATS, Cost, Missing, Scored
 
 XY = ("east", "north")
 TERMS = ["a", "b", "c"]
+LONLAT = ("lon", "lat")
+HELD_OUT = 5000
 
 
 def whole(result):
@@ -78,7 +81,7 @@ nb <- structure(lapply(seq_len(nrow(d)), function(i) sort(unname(near[i, ]))),
 w <- spdep::nb2listw(nb)
 times <- c()
 while (length(times) < {REPEATS} && sum(times) < {PATIENCE}) times <- c(times,
-  system.time(spatialreg::lagsarlm(y ~ a + b + c, d, w, method = "LU"))[["elapsed"]])
+  sum(system.time(spatialreg::lagsarlm(y ~ a + b + c, d, w, method = "LU"))[1:2]))
 status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM 0"
 cat(min(times), 1024 * as.numeric(gsub("[^0-9]", "", grep("VmHWM", status, value = TRUE))))
 """
@@ -125,17 +128,90 @@ def headline(n):
     y = _spread(w, trend, np.array([[0.4, 0.2], [-0.2, 0.3]]))
     data = {"no2": y[:, 0], "o3": y[:, 1], "traj": paths}
     data |= {"lon": 10 * frame["east"], "lat": 45 + 10 * frame["north"]}
-    return lambda: whole(sr.fit("no2 + o3 ~ sig(traj, m=auto)", data, coords=("lon", "lat")))
+    return lambda: whole(sr.fit("no2 + o3 ~ sig(traj, m=auto)", data, coords=LONLAT))
 
 
-def matern(n):
-    """A Matérn 3/2 field of range 0.05, from random waves, with a nugget."""
-    frame, _, rng = _sites(n)
-    waves = rng.normal(size=(2, 1000)) / np.sqrt(rng.chisquare(3, 1000) / 3) / 0.05
-    sites, phases = frame[list(XY)].to_numpy(), rng.uniform(0, 2 * np.pi, 1000)
+def _matern_data(n, smoothness):
+    """A Matérn field of range 0.05, from random waves, with a nugget; and sites to hold out."""
+    frame, _, rng = _sites(n + HELD_OUT)
+    spread = np.sqrt(rng.chisquare(2 * smoothness, 1000) / (2 * smoothness))
+    waves = rng.normal(size=(2, 1000)) / spread / 0.05
+    sites = frame[list(XY)].to_numpy()
+    phases = rng.uniform(0, 2 * np.pi, 1000)
     field = sum(np.cos(sites @ wave + phase) for wave, phase in zip(waves.T, phases, strict=True))
-    frame["y"] = frame["a"] + field / np.sqrt(500) + rng.normal(size=n) / 2
-    return lambda: whole(sr.fit("y ~ a + b + c", frame, coords=XY, spatial="matern"))
+    frame["y"] = frame["a"] + field / np.sqrt(500) + rng.normal(size=len(frame)) / 2
+    return frame[:n], frame[n:]
+
+
+def _rmse(predicted, held):
+    return float(np.sqrt(np.mean((np.asarray(predicted) - held["y"].to_numpy()) ** 2)))
+
+
+def matern(n, smoothness=1.5):
+    frame, held = _matern_data(n, smoothness)
+
+    def call():
+        result = sr.fit("y ~ a + b + c", frame, coords=XY, spatial="matern")
+        whole(result)
+        return result
+
+    return Scored(call, lambda result: _rmse(result.predict(held), held))
+
+
+def matern_gpboost(n, smoothness):
+    """GPBoost is told the smoothness. It gives the errors of its coefficients, and no others."""
+    import gpboost
+
+    frame, held = _matern_data(n, smoothness)
+
+    def arrays(rows):
+        return rows[list(XY)].to_numpy(), np.column_stack([np.ones(len(rows)), rows[TERMS]])
+
+    def call():
+        sites, x = arrays(frame)
+        model = gpboost.GPModel(
+            gp_coords=sites,
+            cov_function="matern",
+            cov_fct_shape=smoothness,
+            gp_approx="vecchia",
+            num_neighbors=20,
+            num_parallel_threads=1,
+        )
+        model.fit(y=frame["y"].to_numpy(), X=x)
+        model.get_coef(std_err=True)
+        return model
+
+    def error(model):
+        sites, x = arrays(held)
+        return _rmse(model.predict(gp_coords_pred=sites, X_pred=x)["mu"], held)
+
+    return Scored(call, error)
+
+
+def air_folds(spatial):
+    """Ten folds by row number, each with a whole search of the orders."""
+    air = sr.datasets.load("air")
+    result = sr.fit("no2 + o3 ~ sig(traj)", air, coords=LONLAT, spatial=spatial)
+    return lambda: result.cross_validate(np.arange(len(air)) % 10)
+
+
+def air_panel(spatial, days):
+    """The first days of `air_daily`, with an intercept for each station."""
+    daily = sr.datasets.load("air_daily")
+    daily = daily.merge(sr.datasets.load("air")[["station", *LONLAT]])
+    daily = daily[daily["date"].dt.dayofyear <= days]
+    formula = "no2 + o3 ~ temp + wind + blh + (1|station)"
+    options = {"coords": LONLAT, "panel": ("station", "date"), "spatial": spatial}
+    return lambda: whole(sr.fit(formula, daily, **options))
+
+
+def matern_candidates(n, formula):
+    """Twenty candidates, of which one matters, in a Matérn field."""
+    frame = _matern_data(n, 1.5)[0]
+    others = np.random.default_rng(1).normal(size=(17, n))
+    frame = frame.assign(**{f"x{i}": column for i, column in enumerate(others)})
+    names = " + ".join(frame.columns.difference(["y", *XY]))
+    return lambda: whole(sr.fit(formula.format(names), frame, coords=XY, spatial="matern"))
 
 
 def _field(side):
@@ -146,9 +222,11 @@ def _field(side):
     return fft.irfft2(noise, overwrite_x=True)
 
 
-def gmrf(side, boundary):
+def gmrf(side, boundary, law="markov"):
     field = _field(side)
-    return lambda: whole(sr.GMRF(field, max_m=20, torus=boundary == "torus").fit())
+    # The first release knew the Markov law alone.
+    options = {"law": law} if "law" in inspect.signature(sr.GMRF).parameters else {}
+    return lambda: whole(sr.GMRF(field, max_m=20, torus=boundary == "torus", **options).fit())
 
 
 def rfft2(side):
@@ -164,6 +242,13 @@ def _curves(count, points):
 def covariance(count, points):
     curves, at = _curves(count, points), np.linspace(0, 1, points)
     return lambda: whole(sr.Covariance(curves, at, basis="cosine", max_m=points).fit())
+
+
+def covariance_gaps(points):
+    """Forty random walks, with 5% of the values missing."""
+    curves = _curves(40, points)
+    curves[np.random.default_rng(1).random(curves.shape) < 0.05] = np.nan
+    return lambda: sr.Covariance(curves).fit()
 
 
 def gram(count, points):
@@ -195,8 +280,10 @@ def ols(n):
 def importing(statement):
     """The statement alone, in new interpreters."""
     program = (
-        f"import time; start = time.perf_counter(); {statement}; took = time.perf_counter() - start"
+        f"import time; start = time.process_time(); {statement}; took = time.process_time() - start"
         "\nfrom benchmarks.measure import peak_memory; print(took, peak_memory())"
     )
+    # The same copy of the package as in this process, and not the one in the working folder.
+    program = f"import sys; sys.path.insert(0, {str(Path(sr.__file__).parents[1])!r}); {program}"
     runs = [subprocess.check_output([sys.executable, "-c", program]) for _ in range(REPEATS)]
     return Cost(*min(tuple(map(float, run.split())) for run in runs))
