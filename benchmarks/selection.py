@@ -10,13 +10,16 @@ import argparse
 import importlib.util
 import itertools
 import json
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import spatialreg as sr
 from benchmarks.selection_data import XY, paper_design
+from spatialreg.selection import procedure
 
 SETTINGS = list(itertools.product((12, 24, 30), (1, 4, 9), (5, 10, 25)))
 # The column PE of the method OM in the paper's tables 1 to 3, in the order of SETTINGS.
@@ -31,7 +34,18 @@ HAS_LASSO = importlib.util.find_spec("sklearn") is not None
 def selected(formula: str, data: pd.DataFrame, **options: str) -> set[str]:
     """What ``sr.fit(...).selected`` gives, without the cost of the refit."""
     model = sr.Selection.from_formula(formula, data, coords=XY, progress=False, **options)
-    return {model._candidates.names[i] for i in model._choose(model._setting.design.y).selected}
+    choice, _ = model._choose(model._setting.design.y)
+    return {model._candidates.names[i] for i in choice.selected}
+
+
+def by_both_criteria(formula: str, data: pd.DataFrame, **options: Any) -> dict[str, set[str]]:
+    """What a formula with ``criterion="robust"`` selects, and what "bic" does from the same fit."""
+    model = sr.Selection.from_formula(formula, data, progress=False, **options)
+    robust, full = model._choose(model._setting.design.y)
+    trusting = replace(full, sandwiches=())
+    bic = procedure.by_bic(full.factor, trusting, model._candidates, model._options)
+    names = np.array(model._candidates.names)
+    return {"bic": set(names[bic.selected]), "robust": set(names[robust.selected])}
 
 
 def lasso(data: pd.DataFrame) -> set[str]:
@@ -47,8 +61,10 @@ def one_run(side: int, variance: int, a: int, run: int) -> dict[str, int]:
         side, a, variance, np.random.default_rng([side, variance, a, run])
     )
     first = " + ".join(sorted(data.filter(like="x"), key=lambda name: name not in relevant))
+    spatial = by_both_criteria("y ~ select(., criterion='robust')", data, coords=XY)
     found = {
-        "default": selected("y ~ select(.)", data),
+        "default": spatial["bic"],
+        "robust": spatial["robust"],
         "xi": selected("y ~ select(., criterion='xi')", data, spatial="none"),
         "xi, relevant first": selected(
             f"y ~ select({first}, criterion='xi')", data, spatial="none"
@@ -72,6 +88,8 @@ def show(records: list[dict[str, int]]) -> None:
     print(f"Share of exact recoveries, {groups.size().min()} runs a setting or more")
     print(shares.to_string(float_format="{:.2f}".format, sparsify=False))
     print(f"\nMean (standard error of the default's: {error:.3f})\n{shares.mean().round(3)}")
+    cost = (frame["default"] - frame["robust"]).groupby(frame["run"]).mean()
+    print(f"\nThe default less robust: {cost.mean():.3f} (standard error {cost.sem():.3f})")
     print(f"\nMean number of terms; 4 are relevant\n{sizes.mean().round(2)}")
     if not HAS_LASSO:
         print("The lasso was skipped: scikit-learn is not installed.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 EFFECTS = np.array([3.0, 5, 4, 6, 0, 0])
 XY = ("row", "col")
@@ -63,3 +64,40 @@ def three_responses(
     y = errors + size * x[:, relevant] @ np.array([[1, 0, 0], [0, 1, -1], [1, 1, 1]])
     columns = {f"x{j}": x[:, j] for j in range(10)} | {f"y{j}": y[:, j] for j in range(3)}
     return grid(side).assign(**columns), {f"x{j}" for j in relevant if size}
+
+
+def weak_effects(
+    spatial: str, q: int, rng: np.random.Generator, n: int = 100
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Scattered sites and 12 candidates, of which three have effects near the threshold.
+
+    The candidates are correlated at 0.3, and half of the variance of each is a spatial field. The
+    errors follow the model `spatial`, and are correlated at 0.5. The second table is the truth.
+    """
+    points = rng.uniform(size=(n, 2))
+    distances = cdist(points, points)
+    scaled = np.sqrt(3) * distances / 0.2
+    matern = (1 + scaled) * np.exp(-scaled)
+    x = np.linalg.cholesky(0.5 * matern + 0.5 * np.eye(n)) @ _correlated(n, 12, 0.3, rng)
+    truth = np.zeros((12, q))
+    truth[:3] = np.array([[0.4, 0.3, 0], [0.25, 0, 0.2], [0.15, 0.15, -0.1]])[:, :q]
+    errors = _correlated(n, q, 0.5, rng)
+    nearest = (distances > 0) & (distances <= np.sort(distances, axis=1)[:, [6]])
+    filtered = np.eye(n) - 0.6 * nearest / 6
+    if spatial == "matern":
+        errors = np.linalg.cholesky(1.4 * matern + 0.6 * np.eye(n)) @ errors
+    elif spatial == "error":
+        errors = np.linalg.solve(filtered, errors)
+    y = x @ truth + errors
+    if spatial == "lag":
+        y = np.linalg.solve(filtered, y)
+    terms = [f"x{j}" for j in range(12)]
+    responses = [f"y{j}" for j in range(q)]
+    data = pd.DataFrame(np.hstack([points, x, y]), columns=[*XY, *terms, *responses])
+    return data, pd.DataFrame(truth, terms, responses)
+
+
+def _correlated(n: int, count: int, correlation: float, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal columns that all have one correlation."""
+    common = np.sqrt(correlation) * rng.standard_normal((n, 1))
+    return common + np.sqrt(1 - correlation) * rng.standard_normal((n, count))

@@ -40,9 +40,11 @@ class Candidates:
     required: np.ndarray
 
     @classmethod
-    def of(cls, encoder: Encoder) -> Candidates:
+    def of(cls, encoder: Encoder, free: int = 0) -> Candidates:
+        """Read a design, after which come `free` unpenalised columns of the penalised terms."""
         _check_coding(encoder)
-        terms, width = encoder.coding.terms, len(encoder.coding.columns)
+        terms = encoder.coding.terms
+        width = len(encoder.coding.columns) + free
         inside = [term for term in terms if term.candidate]
         position = {term.name: i for i, term in enumerate(inside)}
         higher: dict[str, list[int]] = {term.name: [] for term in terms}

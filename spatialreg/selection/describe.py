@@ -1,133 +1,100 @@
-"""The words of a selection: its notes, its summary, and the story that opens its report."""
+"""The words of a selection: its summary, and the story that opens its report."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
-from spatialreg.errors import joined, listing, plural
+from spatialreg.errors import joined, plural
 from spatialreg.regression import describe as regression
 from spatialreg.regression import methods
 from spatialreg.regression import story as words
+from spatialreg.regression.analysis import Analysis
+from spatialreg.regression.notes import LEVEL
 from spatialreg.report.content import Story
-from spatialreg.results.summary import Summary, Table, number
+from spatialreg.report.tables import p_phrase
+from spatialreg.report.words import in_words
+from spatialreg.results.summary import Summary, coefficient_tables, number
+from spatialreg.selection import tables
+from spatialreg.selection.findings import Findings, named
+from spatialreg.selection.notes import CLOSE
 
-if TYPE_CHECKING:
-    from spatialreg.selection.results import SelectionResult
-
-NOT_CONVERGED = (
-    "The fit with all the candidates did not converge, so the data may be poorly decorrelated and "
-    "the selection wrong. Try fewer candidates, or another model of dependence."
+_BY_TESTS = (
+    "Each candidate is ranked by the p-value of Wilks's test that it adds nothing, for any "
+    "response, to the other terms. The ranking is cut where n log|Σ| + q k log n is least, for n "
+    "rows, q responses, k selected columns and the residual covariance Σ."
 )
-_IGNORES_SELECTION = (
-    "The standard errors, p-values and intervals of the coefficients ignore the selection, so they "
-    "overstate the evidence. bootstrap() repeats it, and tells how often each term is selected."
+_BY_XI = (
+    "The loss ξ of a set of terms is the size of the covariance between all the candidates and the "
+    "residuals that the set leaves. Each candidate is ranked by ξ without it, and the ranking is "
+    "cut where ξ of the leading terms is least. Penalties of order n^−γ and n^−β, which vary with "
+    "a term's position in the formula, are added in the two steps."
 )
-_NOTHING = "No candidate was selected: none improves the fit enough to pay its penalty."
-_ABSORBED = (
-    " That does not show that they have no effect. A candidate that varies smoothly is hard to "
-    "tell from the spatial term, which then accounts for it, and for the R-squared."
-)
-_XI_DEPENDS = (
-    'criterion="xi" depends on the units of the columns and on the order of the terms, and it '
-    'always selects at least one. The default, criterion="bic", does none of this.'
-)
-_ACCOUNTS = {
-    "bic": (
-        "Each candidate is ranked by the p-value of Wilks's test that it adds nothing, for any "
-        "response, to the other terms. The ranking is cut where n log|Σ| + q k log n is least, "
-        "for n rows, q responses, k selected columns and the residual covariance Σ."
-    ),
-    "xi": (
-        "The loss ξ of a set of terms is the size of the covariance between all the candidates and "
-        "the residuals that the set leaves. Each candidate is ranked by ξ without it, and the "
-        "ranking is cut where ξ of the leading terms is least. Penalties of order n^−γ and n^−β, "
-        "which vary with a term's position in the formula, are added in the two steps."
-    ),
-}
 _DECORRELATED = (
     " Both steps work on data that were decorrelated by the spatial model with all the "
     "candidates, so that a smooth pattern shared by chance does not pass for an effect."
 )
+_BY_SCALE = (
+    " The variance of the residuals is also measured at each spatial scale, and a term gets no "
+    "more credit than a test against the scales at which it varies."
+)
+_BY_SANDWICH = " A term gets no more credit than its test with the robust standard errors."
 _WHOLE = (
     " A factor or a spline moves whole, and an interaction keeps its main effects. The regression "
     "is then fitted anew on the selected terms."
 )
+_SELECTIVE = (
+    "The intervals that allow for the selection are for the coefficients of the model with all the "
+    "candidates. Each estimate is moved along the line that holds fixed whatever is independent of "
+    "it, and the selection is made again. Its t distribution is truncated to the part of that line "
+    "on which the term is selected, and inverted. The dependence is taken as known."
+)
 _SCHWARZ = (
     "Schwarz, G. (1978). Estimating the dimension of a model. Annals of Statistics 6, 461–464."
 )
-_MOST_NAMED = 8
-_MOST_RANKED = 30
-# A gap in BIC is about twice the logarithm of the odds between two models.
-_CLOSE = 2.0
-_EVIDENCE = ((_CLOSE, "hardly any"), (6.0, "modest"), (np.inf, "strong"))
+_LEE = (
+    "Lee, J. D., Sun, D. L., Sun, Y. and Taylor, J. E. (2016). Exact post-selection inference, "
+    "with application to the lasso. Annals of Statistics 44, 907–927."
+)
+_MOST_EFFECTS = 3
+_EVIDENCE = ((CLOSE, "hardly any"), (6.0, "modest"), (np.inf, "strong"))
 
 
-def _named(names: list[str]) -> str:
-    rest = [f"{len(names) - _MOST_NAMED:,} more"] if len(names) > _MOST_NAMED else []
-    return joined([*names[:_MOST_NAMED], *rest])
+def summary(
+    formula: str | None,
+    findings: Findings,
+    refit: Analysis,
+    intervals: pd.DataFrame | None,
+    notes: Sequence[str],
+) -> Summary:
+    """The printed account. `intervals` are those of ``selective()``, where it applies."""
+    chosen = f"{findings.m} of {len(findings.candidates):,}"
+    facts = [("Selected", f"{chosen}: {', '.join(findings.selected)}" if findings.m else chosen)]
+    if kept := _kept(findings, refit):
+        facts.append(("Always kept", ", ".join(kept)))
+    facts += [("Criterion", _criterion(findings, refit)), *regression.facts(refit)]
+    found = [] if intervals is None else tables.selective(intervals)
+    of_refit = coefficient_tables(refit.coefficients, codes=not found)
+    found += [tables.ranking(findings), *map(tables.of_refit, of_refit)]
+    found += regression.term_tables(refit)
+    on_terms = [f"{label}: {sentence}" for label, sentence in words.findings(refit)]
+    return Summary("Variable selection", formula, facts, found, [*on_terms, *notes])
 
 
-def notes(result: SelectionResult) -> list[str]:
-    """What a careful reader must know, beyond the notes of the refit."""
-    candidates, options, choice = result._candidates, result._options, result._choice
-    found = [] if choice.converged else [NOT_CONVERGED]
-    if candidates.required.any():
-        found.append(
-            "An interaction outside select() keeps its main effects, so these could not be "
-            f"dropped: {listing(result._names(np.flatnonzero(candidates.required)))}."
-        )
-    if options.m is None and result.m == 0:
-        found.append(_NOTHING if result.refit._setting.dependence.name == "none" else _NOTHING + _ABSORBED)
-    elif options.m is None and options.least < result.m == len(candidates):
-        found.append("Every candidate was selected.")
-    found += _bic_notes(result) if options.criterion == "bic" else _xi_notes(result)
-    if result.model._setting.robust is not None:
-        found.append(
-            "cov_type changes only the standard errors of the refit. The selection takes the rows "
-            "as independent, with equal variances."
-        )
-    return [*found, _IGNORES_SELECTION] if result.m or candidates.outside else found
+def _kept(findings: Findings, refit: Analysis) -> list[str]:
+    return [*findings.candidates.outside, *(term.label for term in refit.setting.terms)]
 
 
-def _bic_notes(result: SelectionResult) -> list[str]:
-    found, width, n = [], result._candidates.width, result.nobs
-    if 2 * width > n:
-        found.append(
-            f"The full model has {plural(width, 'column')} for only {plural(n, 'row')}. The "
-            "ranking is then noisy, and BIC tends to select too many terms."
-        )
-    gap, change = _runner_up(result)
-    if gap < _CLOSE:
-        found.append(f"The choice is close: BIC is only {gap:.2f} higher {change}.")
-    return found
-
-
-def _runner_up(result: SelectionResult) -> tuple[float, str]:
-    """How far the second-best cut lies behind a choice by BIC, and the terms that differ."""
-    others, options = result.selection.query("not selected"), result._options
-    if options.criterion != "bic" or options.m is not None or others.empty:
-        return np.inf, ""
-    criterion, m = result._choice.criterion, int(others["m"][others["criterion"].idxmin()])
-    terms = _named(result._names(result._choice.order[min(m, result.m) : max(m, result.m)]))
-    return criterion[m] - criterion[result.m], f"{'with' if m > result.m else 'without'} {terms}"
-
-
-def _xi_notes(result: SelectionResult) -> list[str]:
-    found, exponents = [_XI_DEPENDS], result._choice.exponents
-    if exponents is not None and 0 < exponents.rows < result.nobs:
-        found.append(
-            f"Tuning could not leave out {plural(result.nobs - exponents.rows, 'row')}, as the "
-            "terms are collinear without such a row. The only row of a level is one."
-        )
-    return found
-
-
-def _criterion(result: SelectionResult) -> str:
-    options, exponents = result._options, result._choice.exponents
+def _criterion(findings: Findings, refit: Analysis) -> str:
+    options = findings.options
+    exponents = findings.choice.exponents
     if exponents is None:
-        text = "BIC" if result.refit._setting.dependence.name == "none" else "BIC, on decorrelated data"
+        guards = ["the errors at each spatial scale"] if options.criterion == "robust" else []
+        guards += ["the robust standard errors"] if options.heeds(refit.setting.robust) else []
+        text = "BIC, on decorrelated data" if refit.dependence.spatial else "BIC"
+        text += f", checked against {joined(guards)}" if guards else ""
     else:
         text = f"xi, with gamma = {exponents.gamma:g} and beta = {exponents.beta:g}"
         if exponents.error is not None:
@@ -135,69 +102,73 @@ def _criterion(result: SelectionResult) -> str:
     return text if options.m is None else f"{text}; m = {options.m} was given"
 
 
-def _ranking(result: SelectionResult) -> Table:
-    ranking, criterion = result.ranking.rename_axis(None), result._choice.criterion
-    frame = ranking[["columns", "xi"]].set_axis(["Columns", "xi without"], axis=1)
-    footnote = "xi without: the loss from dropping the term, in the data's units. "
-    if result._options.criterion == "xi":
-        frame["Penalised"], frame["Criterion"] = ranking["statistic"], criterion[1:]
-        footnote += "Criterion: the penalised loss of the model that ends at this term."
-    else:
-        frame["F value"], frame["Pr(>F)"] = ranking["statistic"], ranking["p_value"]
-        frame["BIC gap"] = criterion[1:] - criterion[result.m]
-        footnote += (
-            "F tests it given the other terms. BIC gap: the BIC of the model that ends at this "
-            "term, less that of the selected model."
-        )
-    if result.m:
-        frame["Selected"] = ranking["selected"]
-    if any(result._candidates.parents):
-        footnote += " Main effects stand before their interactions."
-    shown = max(_MOST_RANKED, result.m + 5)
-    if len(frame) > shown:
-        footnote += f" The best {shown} of {len(frame):,} are shown; ranking holds them all."
-    formats = {"F value": "statistic", "Pr(>F)": "p", "BIC gap": "statistic"}
-    return Table("Ranking", frame[:shown], formats, footnote)
-
-
-def summary(result: SelectionResult) -> Summary:
-    """The printed account."""
-    candidates, refit = result._candidates, result.refit
-    chosen = f"{result.m} of {len(candidates):,}"
-    facts = [("Selected", f"{chosen}: {', '.join(result.selected)}" if result.m else chosen)]
-    if candidates.outside:
-        facts.append(("Always kept", ", ".join(candidates.outside)))
-    facts += [("Criterion", _criterion(result)), *regression.facts(refit._fitted)]
-    tables = [_ranking(result), *regression.summary_tables(refit._fitted)]
-    return Summary("Variable selection", result.model.call.formula, facts, tables, result.notes)
-
-
-def story(result: SelectionResult) -> Story:
+def story(findings: Findings, refit: Analysis, intervals: pd.DataFrame | None) -> Story:
     """The report's opening sentences, its account of the method, and its further tables."""
-    refit, criterion = result.refit, result._options.criterion
-    responses = joined(list(refit._setting.design.responses))
-    count, dropped = len(result._candidates), result._names(result._choice.order[result.m :])
-    how = "The data selected" if result._options.m is None else "As asked, the fit keeps"
-    if result.m:
-        headline = f"Selected for {responses}: {_named(result.selected)}"
-        lead = [f"{how} {result.m} of {plural(count, 'candidate')}: {_named(result.selected)}."]
-        lead += [f"That leaves out {_named(dropped)}."] if dropped else []
-    else:
-        headline = f"No term was selected for {responses}"
-        lead = [f"{how} none of the candidates: {_named(dropped)}."]
-    if result._candidates.outside:
-        lead.append(f"Every model also had {_named(list(result._candidates.outside))}.")
-    lead = [" ".join(lead)]
-    gap, change = _runner_up(result)
+    responses = joined(refit.responses)
+    headline = f"No term was selected for {responses}"
+    if findings.m:
+        headline = f"Selected for {responses}: {named(findings.selected)}"
+    lead = [" ".join(_choice_sentences(findings, refit))]
+    if intervals is not None:
+        lead += _selective_sentences(intervals, sizes=not refit.spills_over)
+    if intervals is None or refit.spills_over:
+        effects = " ".join(words.effect_sentences(refit))
+        lead += [f"These figures of the refit ignore the selection. {effects}"] if effects else []
+    gap, change = findings.runner_up()
     if change:
         strength = next(word for bound, word in _EVIDENCE if gap < bound)
         lead.append(
             f"The next best model is the one {change}. Its BIC is {gap:.1f} higher, which is "
             f"{strength} evidence against it."
         )
-    lead += [*words.dependence_sentences(refit._fitted), *words.effect_sentences(refit._fitted)]
-    paragraphs, citations = methods.account(refit._fitted)
-    decorrelated = _DECORRELATED if criterion == "bic" and refit._setting.dependence.name != "none" else ""
-    method = [_ACCOUNTS[criterion] + decorrelated + _WHOLE, *paragraphs]
-    citations = [_SCHWARZ, *citations] if criterion == "bic" else citations
-    return Story(headline, lead, method, citations, regression.further_tables(refit._fitted))
+    lead += [*words.term_sentences(refit), *words.dependence_sentences(refit)]
+
+    method = [_account(findings, refit)]
+    citations = [_SCHWARZ] if findings.options.by_tests else []
+    if intervals is not None and len(intervals):
+        method.append(_SELECTIVE)
+        citations.append(_LEE)
+    paragraphs, literature = methods.account(refit)
+    further = [
+        tables.of_refit(table) if table.title == "Impacts" else table
+        for table in regression.further_tables(refit)
+    ]
+    return Story(headline, lead, [*method, *paragraphs], [*citations, *literature], further)
+
+
+def _choice_sentences(findings: Findings, refit: Analysis) -> Iterator[str]:
+    how = "The data selected" if findings.options.m is None else "As asked, the fit keeps"
+    if findings.m:
+        offered = plural(len(findings.candidates), "candidate")
+        yield f"{how} {findings.m} of {offered}: {named(findings.selected)}."
+        if findings.dropped:
+            yield f"That leaves out {named(findings.dropped)}."
+    else:
+        yield f"{how} none of the candidates: {named(findings.dropped)}."
+    if kept := _kept(findings, refit):
+        yield f"Every model also had {named(kept)}."
+
+
+def _selective_sentences(intervals: pd.DataFrame, sizes: bool) -> Iterator[str]:
+    """Name the clearest effects. Where they spill over, a coefficient's size would mislead."""
+    for response, rows in intervals.groupby("response", sort=False):
+        effects = []
+        for row in rows[rows["p_value"] < LEVEL].nsmallest(_MOST_EFFECTS, "p_value").itertuples():
+            ends = f"{number(row.conf_low, 3)} to {number(row.conf_high, 3)}"
+            size = f"{number(row.estimate, 3)}, 95% interval {ends}"
+            effects.append(f"{in_words(row.term)} ({size if sizes else p_phrase(row.p_value)})")
+        finding = f"no effect on {response} differs from zero at the 5% level"
+        if effects:
+            start = "effect on {} is that" if len(effects) == 1 else "effects on {} are those"
+            finding = f"the clearest {start.format(response)} of {joined(effects)}"
+        yield f"Allowing for the selection, {finding}."
+
+
+def _account(findings: Findings, refit: Analysis) -> str:
+    options = findings.options
+    if not options.by_tests:
+        return _BY_XI + _WHOLE
+    text = _BY_TESTS + (_DECORRELATED if refit.dependence.spatial else "")
+    text += _BY_SCALE if options.criterion == "robust" else ""
+    text += _BY_SANDWICH if options.heeds(refit.setting.robust) else ""
+    return text + _WHOLE

@@ -46,7 +46,8 @@ def xi_of_leading(
 ) -> np.ndarray:
     """ξ of the first m candidates of a ranking, for m from none to all."""
     columns, sizes = candidates.arrange(order)
-    ordered, p = rearranged(factor, columns), candidates.width
+    ordered = rearranged(factor, columns)
+    p = candidates.width
     losses = (ordered[k:p, k:p].T @ ordered[k:p, p:] for k in sizes)
     return np.array([np.hypot.reduce(loss, axis=None, initial=0.0) for loss in losses]) / n
 

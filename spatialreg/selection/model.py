@@ -7,19 +7,21 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialreg.errors import warn
+from spatialreg.errors import SpatialRegError, warn
 from spatialreg.likelihood import least_squares
 from spatialreg.regression.estimation import estimate
+from spatialreg.regression.fitted import Fitted
 from spatialreg.regression.model import Regression, SpatialModel
-from spatialreg.regression.results import RegressionResult
 from spatialreg.regression.setting import Setting
-from spatialreg.selection import procedure
+from spatialreg.selection import procedure, scales
 from spatialreg.selection.candidates import Candidates
-from spatialreg.selection.describe import NOT_CONVERGED
+from spatialreg.selection.full import FullModel
 from spatialreg.selection.lazy import LazySelection
-from spatialreg.selection.options import read_options
+from spatialreg.selection.notes import NOT_CONVERGED
+from spatialreg.selection.options import Options, read_options
 from spatialreg.selection.procedure import Choice
 from spatialreg.selection.results import Fit, SelectionResult
+from spatialreg.selection.whitening import decorrelated_factor, printed_covariance
 
 
 class Selection(SpatialModel):
@@ -31,8 +33,18 @@ class Selection(SpatialModel):
 
     - ``"bic"`` decorrelates the data by the `spatial` model with all the candidates, ranks by
       partial tests, and cuts by n log|Σ̂| + q k log n, for k columns and q responses.
+    - ``"robust"`` does the same, but also measures the errors at each spatial scale, and gives a
+      smooth candidate no more credit than those allow.
     - ``"xi"`` works on the data as given, with ξ_K = ‖V₁₂ − V₁[:, K] V₁[K, K]⁻¹ V₁₂[K]‖ and
       penalties of order n^−γ and n^−β. It depends on the units and the order of the terms.
+
+    Examples
+    --------
+    >>> import spatialreg as sr
+    >>> formula = "crime + hoval ~ select(inc + open + plumb + discbd + nsa + ew + cp)"
+    >>> model = sr.Selection.from_formula(formula, sr.datasets.load("columbus"), coords=("x", "y"))
+    >>> model.fit().selected
+    ['inc', 'open']
     """
 
     _method = "selection"
@@ -40,49 +52,92 @@ class Selection(SpatialModel):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._candidates = Candidates.of(setting.design.encoder)
+        free = len(setting.columns) - len(setting.design.columns)
+        self._candidates = Candidates.of(setting.design.encoder, free)
         self._options = read_options(setting.design, self._candidates)
         self._closer = setting.dependence.closer()
+        _check_criterion(setting, self._options)
 
     def fit(self) -> SelectionResult:
         """Select the terms, and fit the regression on them."""
+        y = self._setting.design.y
         with self._fitting():
-            choice = self._choose(self._setting.design.y)
+            choice, full = self._choose(y, intervals=True)
         if not choice.converged:
             warn(NOT_CONVERGED)
         refit = self._regression(choice).fit()
-        return SelectionResult(self, Fit(choice, refit._fit), refit)
+        return SelectionResult(self, Fit(choice, refit._fit, full), refit)
 
     @cached_property
-    def _full(self) -> Regression:
-        """The regression on all the candidates."""
-        full = self._setting.keep(term.name for term in self._setting.design.terms)
-        return Regression(replace(full, restricted=bool(full.restricted)))
+    def _full(self) -> Setting:
+        """The setting with all the candidates. Their number alone does not bring REML."""
+        setting = self._setting
+        wanted = setting.reml and bool(setting.restricted or setting.terms or setting.sites.panel)
+        return replace(setting, restricted=wanted)
 
-    def _source(self) -> RegressionResult:
+    @cached_property
+    def _patterns(self) -> scales.Patterns:
+        space = self._setting.space
+        if self._options.criterion == "robust":
+            return scales.find_patterns(space)
+        return scales.Patterns(np.empty((space.size, 0)), np.empty(0, dtype=int))
+
+    def _source(self) -> Fitted:
         """The fit that a bootstrap draws from. The refit would only confirm its own terms."""
-        fit = estimate(self._full._setting, self._setting.design.y, errors=False)[0]
-        setting = replace(self._full._setting, dependence=self._closer)
-        return RegressionResult(Regression(setting), fit)
+        fit = estimate(self._full, self._setting.design.y, errors=False)[0]
+        return Fitted(replace(self._full, dependence=self._closer), fit)
 
     def _regression(self, choice: Choice) -> Regression:
         return Regression(self._setting.keep(self._candidates.model(choice.selected)))
 
-    def _choose(self, y: np.ndarray) -> Choice:
-        """Select for these responses, which may be resampled ones."""
-        design, dependence = self._setting.design, self._closer
-        candidates, options, n = self._candidates, self._options, len(y)
-        raw = least_squares.triangular(design.x, y)
-        least_squares.check_factor(raw, design.columns, design.responses, n)
-        if options.criterion == "xi":
-            return procedure.by_xi(raw, candidates, options, n, lambda cv: cv.errors(design.x, y))
-        if dependence.name == "none":
-            return procedure.by_bic(raw, raw, candidates, options, n)
-        full = estimate(self._full._setting, y, errors=False)[0]
-        columns = np.hstack([design.x, dependence.filtered(full.theta, y)])
-        white = least_squares.triangular(dependence.errors.whiten(full.theta, columns))
-        choice = procedure.by_bic(raw, white, candidates, options, n)
-        return replace(choice, converged=full.converged)
+    def _choose(self, y: np.ndarray, intervals: bool = False) -> tuple[Choice, FullModel | None]:
+        """Select for any responses. With `intervals`, the full model can also give those."""
+        setting = self._setting
+        x = setting.dependence.errors.scaled(setting.x)
+        responses = setting.dependence.errors.scaled(y - setting.offset)
+        raw = least_squares.triangular(x, responses)
+        least_squares.check_factor(raw, setting.columns, setting.design.responses, len(y))
+        rule = (self._candidates, self._options)
+        if not self._options.by_tests:
+            return procedure.by_xi(raw, *rule, len(y), lambda cv: cv.errors(x, responses)), None
+        plain = not (setting.dependence.spatial or setting.terms or setting.robust)
+        if plain and self._options.criterion == "bic":
+            full = FullModel(raw, len(y))
+            return procedure.by_bic(raw, full, *rule), full
+        full, converged = self._fit_full(y, intervals)
+        return replace(procedure.by_bic(raw, full, *rule), converged=converged), full
+
+    def _fit_full(self, y: np.ndarray, intervals: bool) -> tuple[FullModel, bool]:
+        """Fit all the candidates, and tell whether that converged."""
+        setting = self._full
+        width = self._candidates.width
+        heeded = self._options.heeds(setting.robust)
+        # Otherwise the covariance of the coefficients is that of the decorrelated regression.
+        differs = bool(setting.robust or setting.reml or setting.dependence.filter.active)
+        stated = intervals and differs and not heeded
+        fit = estimate(setting, y, errors=heeded or stated)[0]
+        bands = self._patterns.bands
+        factor = decorrelated_factor(setting, self._closer, fit, y, self._patterns.values)
+        sandwiches = [printed_covariance(fit, width)] if heeded else []
+        if len(bands):
+            sandwiches.append(scales.sandwich(factor, bands, width, len(y)))
+            factor = least_squares.triangular(factor[:, len(bands) :])
+        covariance = printed_covariance(fit, width) if stated else None
+        return FullModel(factor, len(y), tuple(sandwiches), covariance), fit.converged
+
+
+def _check_criterion(setting: Setting, options: Options) -> None:
+    if options.criterion == "robust" and not setting.space.located:
+        raise SpatialRegError(
+            'criterion="robust" measures the errors at each spatial scale, so it needs to know '
+            "where the rows are. Pass coords= or w=."
+        )
+    if not options.by_tests and (setting.terms or setting.sites.panel):
+        obstacle = setting.terms[0].label if setting.terms else "panel="
+        raise SpatialRegError(
+            f'criterion="xi" works on the rows as they are given, and cannot allow for {obstacle}. '
+            "Leave criterion out."
+        )
 
 
 SelectionResult._model_class = Selection

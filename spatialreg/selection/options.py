@@ -8,8 +8,10 @@ import numpy as np
 
 from spatialreg.errors import SpatialRegError, check_choice, check_integer, check_number, is_auto
 from spatialreg.formula.design import Described
+from spatialreg.regression.robust import Robust
 from spatialreg.selection.candidates import Candidates
 
+CRITERIA = ("bic", "robust", "xi")
 # The theory holds for exponents strictly between 0 and 1/2.
 EXPONENTS = np.arange(1, 10) / 20
 
@@ -25,6 +27,17 @@ class Options:
     least: int
 
     @property
+    def by_tests(self) -> bool:
+        """Whether the terms are ranked by tests and cut by BIC, and not as in the paper."""
+        return self.criterion != "xi"
+
+    def heeds(self, robust: Robust | None) -> bool:
+        """Whether these robust errors limit a term's evidence. "bic" heeds those for groups."""
+        if robust is None or not self.by_tests:
+            return False
+        return self.criterion == "robust" or bool(robust.groups)
+
+    @property
     def tuned(self) -> bool:
         """Whether cross-validation has an exponent to choose. With m given, β has no effect."""
         return self.criterion == "xi" and (
@@ -33,7 +46,8 @@ class Options:
 
     def exponents(self) -> tuple[np.ndarray, np.ndarray]:
         """The values of γ and of β to try."""
-        gammas, betas = (EXPONENTS if v is None else np.array([v]) for v in (self.gamma, self.beta))
+        gammas = EXPONENTS if self.gamma is None else np.array([self.gamma])
+        betas = EXPONENTS if self.beta is None else np.array([self.beta])
         return gammas, betas
 
     def cut(self, criterion: np.ndarray) -> np.ndarray:
@@ -45,8 +59,9 @@ class Options:
 
 def read_options(design: Described, candidates: Candidates) -> Options:
     """Check what stands in the design's ``select()`` after the terms."""
-    given = design.formula.specials[0].options(("criterion", "gamma", "beta", "m"), design.context)
-    criterion = check_choice("criterion", given.get("criterion", "bic"), ("bic", "xi"))
+    special = next(special for special in design.formula.specials if special.name == "select")
+    given = special.options(("criterion", "gamma", "beta", "m"), design.context)
+    criterion = check_choice("criterion", given.get("criterion", "bic"), CRITERIA)
     exponents: dict[str, float | None] = {"gamma": None, "beta": None}
     for name in exponents:
         if is_auto(given.get(name)):

@@ -56,11 +56,10 @@ class Choice:
         return self.order[: self.m]
 
 
-def by_bic(
-    raw: np.ndarray, white: np.ndarray, candidates: Candidates, options: Options, n: int
-) -> Choice:
-    """Rank by partial tests and cut by BIC, on the factor `white` of the decorrelated data."""
-    rule = Rule(FullModel(white, n), candidates, options)
+def by_bic(raw: np.ndarray, full: FullModel, candidates: Candidates, options: Options) -> Choice:
+    """Rank by partial tests and cut by BIC. The factor `raw`, of the data as given, yields ξ."""
+    n = full.rows
+    rule = Rule(full, candidates, options)
     effects = rule.effects[None]
     tests = rule.tests(effects)
     orders = candidates.rank(-tests.log_p)

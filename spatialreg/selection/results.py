@@ -10,36 +10,44 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spatialreg.errors import NotAvailableError, check_number
 from spatialreg.regression import estimation
+from spatialreg.regression.fitted import Fitted
 from spatialreg.regression.resampling import resample
 from spatialreg.regression.results import RegressionResult
 from spatialreg.regression.validation import CrossValidated
 from spatialreg.report.content import Panel, Story, Summary
-from spatialreg.results.base import Coefficients, Draw, Prediction
+from spatialreg.results.base import Coefficients, Draw, MeanSize, Prediction
 from spatialreg.saved import saved
-from spatialreg.selection import describe, plots
-from spatialreg.selection.candidates import Candidates
-from spatialreg.selection.options import Options
+from spatialreg.selection import describe, notes, plots
+from spatialreg.selection.findings import Findings
+from spatialreg.selection.full import FullModel
 from spatialreg.selection.procedure import Choice
+from spatialreg.selection.rule import Rule
+from spatialreg.selection.selective import Selective, condition
 
 
 @saved("selection.fit")
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The choice, and the estimates of the regression on the selected terms."""
+    """The choice, the regression on the selected terms, and the model with all the candidates.
+
+    `full` is None for ``criterion="xi"``, and in a file of format 1.
+    """
 
     choice: Choice
     refit: estimation.Fit
+    full: FullModel | None = None
 
 
 @saved("selection")
 class SelectionResult(CrossValidated):
-    """A fitted `spatialreg.Selection`.
+    """A fitted `spatialreg.Selection`. Read `selected`, and quote the intervals of `selective`.
 
     Attributes
     ----------
     refit : RegressionResult
-        The regression on the selected and the kept terms. It supplies the coefficients, the
+        The regression on the selected and the kept terms. It supplies `params`, `conf_int`, the
         likelihood and the predictions, and its standard errors ignore the selection.
     """
 
@@ -47,56 +55,97 @@ class SelectionResult(CrossValidated):
 
     def __init__(self, model: Any, fit: Fit, refit: RegressionResult | None = None) -> None:
         super().__init__(model, fit)
-        self._choice = fit.choice
-        self._candidates: Candidates = model._candidates
-        self._options: Options = model._options
+        self._findings = Findings(model._candidates, model._options, fit.choice)
         self.refit = refit or RegressionResult(model._regression(fit.choice), fit.refit)
-
-    def _names(self, positions: np.ndarray) -> list[str]:
-        return [self._candidates.names[i] for i in positions]
 
     @property
     def selected(self) -> list[str]:
         """The selected terms, best first. Those outside ``select()`` are not listed."""
-        return self._names(self._choice.selected)
+        return self._findings.selected
 
     @property
     def m(self) -> int:
         """The number of selected terms."""
-        return self._choice.m
+        return self._findings.m
 
     @property
     def ranking(self) -> pd.DataFrame:
         """The candidates, best first.
 
         ``xi`` is the paper's loss without the term, on the data as given, and ``columns`` is the
-        term's width. With ``criterion="bic"``, ``statistic`` is the F of the term's partial test,
-        and the terms are ranked by ``log_p``, the natural logarithm of its ``p_value``. With
+        term's width. ``statistic`` is the F of the term's partial test, and the terms are ranked by
+        ``log_p``, the natural logarithm of its ``p_value``; these ignore the selection. With
         ``"xi"`` they are ranked by ``statistic``, the penalised ξ. An interaction's parents are
         moved up before it. ``selected`` marks the leading `m`.
         """
-        choice = self._choice
-        columns = {"xi": choice.xi, "columns": self._candidates.widths}
-        columns["statistic"] = choice.statistic
-        if choice.log_p is not None:
-            columns |= {"p_value": np.exp(choice.log_p), "log_p": choice.log_p}
-        frame = pd.DataFrame(columns, index=pd.Index(self._candidates.names, name="term"))
-        return frame.iloc[choice.order].assign(selected=np.arange(len(frame)) < self.m)
+        return self._findings.ranking()
 
     @property
     def selection(self) -> pd.DataFrame:
         """The models of the `m` best terms: the `term` that each adds, and its ξ, `xi_left`."""
-        choice = self._choice
-        counts = np.arange(len(choice.criterion))
-        columns = {
-            "m": counts,
-            "dim": self._candidates.arrange(choice.order)[1],
-            "criterion": choice.criterion,
-            "selected": counts == self.m,
-            "term": ["", *self._names(choice.order)],
-            "xi_left": choice.leading_xi,
-        }
-        return pd.DataFrame(columns)[self._options.least :].reset_index(drop=True)
+        return self._findings.cuts()
+
+    def selective(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give intervals and p-values that allow for the selection.
+
+        Each is conditional on its term being selected, and is for the coefficient in the model
+        with all the candidates. Nothing is fitted again.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `tidy`, for the selected and the kept terms, without the intercept.
+            ``estimate``, ``std_error`` and ``statistic`` are the full model's own. ``p_value``,
+            ``conf_low`` and ``conf_high`` allow for the selection.
+
+        Raises
+        ------
+        NotAvailableError
+            With ``criterion="xi"``. Use ``bootstrap().conf_int()`` there.
+
+        Examples
+        --------
+        >>> import spatialreg as sr
+        >>> formula = "crime ~ select(inc + hoval + open + plumb)"
+        >>> result = sr.fit(formula, sr.datasets.load("columbus"), coords=("x", "y"))
+        >>> result.selective()["term"].tolist()
+        ['inc', 'hoval']
+        """
+        check_number("alpha", alpha, 0, 1)
+        if self._obstacle:
+            raise NotAvailableError(self._obstacle)
+        design = self.model._setting.design
+        return self._selective.tidy(design.columns, design.responses, alpha)
+
+    @cached_property
+    def _full(self) -> FullModel | None:
+        if self._fit.full is not None or not self._findings.options.by_tests:
+            return self._fit.full
+        return self.model._choose(self.model._setting.design.y, intervals=True)[1]
+
+    @property
+    def _obstacle(self) -> str:
+        return notes.obstacle(self._full)
+
+    @cached_property
+    def _selective(self) -> Selective:
+        assert self._full is not None
+        design = self.model._setting.design
+        candidates = self._findings.candidates
+        columns = np.sort(candidates.arrange(self._fit.choice.selected)[0])
+        shown = columns[(design.intercept <= columns) & (columns < len(design.columns))]
+        rule = Rule(self._full, candidates, self._findings.options)
+        return condition(self._full, candidates, rule, shown)
+
+    @cached_property
+    def _intervals(self) -> pd.DataFrame | None:
+        """What the summary and the report lead with, if it can be had."""
+        return None if self._obstacle else self.selective()
 
     @property
     def nobs(self) -> int:
@@ -128,10 +177,24 @@ class SelectionResult(CrossValidated):
         """The Bayesian information criterion of `refit`."""
         return self.refit.bic
 
+    @property
+    def penalized(self) -> pd.DataFrame:
+        """The penalised terms beside ``select()``, as `refit` has them."""
+        return self.refit.penalized
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """The random intercepts of `refit`, by group term."""
+        return self.refit.random_effects
+
+    def effects(self, term: str, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate what a penalised term does in `refit`, with 1 − alpha intervals."""
+        return self.refit.effects(term, alpha)
+
     @cached_property
     def notes(self) -> tuple[str, ...]:  # type: ignore[override]
         """What a careful reader must know."""
-        return (*self.refit.notes, *describe.notes(self))
+        return (*self.refit.notes, *notes.notes(self._findings, self.refit._fitted, self._obstacle))
 
     def predict(self, newdata: Any = None, **options: Any) -> Any:
         """Predict from `refit`. New rows need only the columns of the selected and kept terms."""
@@ -148,21 +211,27 @@ class SelectionResult(CrossValidated):
     def _coefficients(self) -> Coefficients:
         return self.refit._coefficients()
 
+    def _mean_size(self) -> MeanSize:
+        return self.refit._mean_size()
+
     def _glance(self) -> dict[str, Any]:
-        own = {"m": self.m, "candidates": len(self._candidates)}
-        figures = self.refit._glance() | own | {"criterion": self._options.criterion}
-        if (exponents := self._choice.exponents) is not None:
+        findings = self._findings
+        figures = self.refit._glance() | {"m": self.m, "candidates": len(findings.candidates)}
+        figures["criterion"] = findings.options.criterion
+        if (exponents := findings.choice.exponents) is not None:
             figures |= {"gamma": exponents.gamma, "beta": exponents.beta}
         return figures
 
     def _summary(self) -> Summary:
-        return describe.summary(self)
+        formula = self.model.call.formula
+        refit = self.refit._fitted
+        return describe.summary(formula, self._findings, refit, self._intervals, self.notes)
 
     def _story(self) -> Story:
-        return describe.story(self)
+        return describe.story(self._findings, self.refit._fitted, self._intervals)
 
     def _panels(self) -> list[Panel]:
-        return [*plots.panels(self), *self.refit._panels()]
+        return plots.panels(self._findings, self.refit._fitted, self._intervals)
 
     def _cautions(self) -> Sequence[str]:
         return list(dict.fromkeys([*self.notes, *self.refit._cautions()]))
@@ -171,22 +240,20 @@ class SelectionResult(CrossValidated):
         return self.refit._simulate(n, rng)
 
     @cached_property
-    def _source(self) -> RegressionResult:
+    def _source(self) -> Fitted:
         return self.model._source()
 
     def _resample(self, rng: np.random.Generator) -> Draw:
-        y = resample(self._source._fitted, rng)
-        choice = self.model._choose(y)
-        model = self.model._regression(choice)
-        found = RegressionResult(
-            model, *estimation.estimate(model._setting, y, errors=False)
-        )._coefficients()
+        y = resample(self._source, rng)
+        choice, _ = self.model._choose(y)
+        setting = self.model._regression(choice)._setting
+        found = Fitted(setting, *estimation.estimate(setting, y, errors=False)).coefficients
         estimate = pd.DataFrame(found.estimate, list(found.terms))
         aligned = estimate.reindex(list(self._coefficients().terms), fill_value=0.0)
-        return Draw(aligned.to_numpy(), tuple(self._names(choice.selected)))
+        return Draw(aligned.to_numpy(), tuple(self._findings.names(choice.selected)))
 
     def _choices(self) -> Sequence[Hashable]:
-        return self._names(self._choice.order)
+        return self._findings.names(self._fit.choice.order)
 
     def _rows(self) -> Hashable:
         return self.refit._rows()

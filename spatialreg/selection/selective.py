@@ -6,10 +6,11 @@ line, and the rule selects the term on a part of it. The t statistic is truncate
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from spatialreg.likelihood import least_squares
 from spatialreg.results.inference import critical_value
@@ -39,10 +40,12 @@ class Selective:
     std_error: np.ndarray
     law: Truncated
 
-    def figures(self, alpha: float) -> dict[str, np.ndarray]:
-        """The numeric columns of ``tidy()``."""
+    def tidy(self, columns: Sequence[str], responses: Sequence[str], alpha: float) -> pd.DataFrame:
+        """Tabulate as ``tidy()`` does, given the names of the full model's columns."""
         low, high = self.law.limits(alpha)
-        return {
+        table = {
+            "response": [responses[i] for i in self.responses],
+            "term": [columns[i] for i in self.columns],
             "estimate": self.estimate,
             "std_error": self.std_error,
             "statistic": self.law.statistic,
@@ -50,6 +53,7 @@ class Selective:
             "conf_low": low * self.std_error,
             "conf_high": high * self.std_error,
         }
+        return pd.DataFrame(table)
 
 
 def condition(full: FullModel, candidates: Candidates, rule: Rule, shown: np.ndarray) -> Selective:

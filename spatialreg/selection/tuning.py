@@ -60,7 +60,8 @@ class LeaveOneOut:
         full = least_squares.solve(self.factor, self.candidates.width)
         # Without a row of leverage one, such as a level's only row, the design is singular.
         usable = 1 - ((x @ full.root) ** 2).sum(axis=1) > _LEAST_SLACK
-        x, y = x[usable], y[usable]
+        x = x[usable]
+        y = y[usable]
         xi = self._without_each(full, x, y)
         orders = np.array([self.candidates.rank(loss.phi(xi, self.n - 1, g)) for g in gammas])
         squares = np.zeros((len(gammas), len(betas)))
@@ -78,13 +79,14 @@ class LeaveOneOut:
         """ξ without each candidate and without each row, rows × candidates."""
         scores = x @ full.root
         slack = 1 - (scores**2).sum(axis=1)[:, None, None]
-        pulls, residuals = (scores @ full.root.T)[:, :, None], (y - x @ full.coefficients)[:, None]
+        influences = (scores @ full.root.T)[:, :, None]
+        residuals = (y - x @ full.coefficients)[:, None]
         xi = np.empty((len(x), len(self.candidates)))
         for i, own in enumerate(self.candidates.columns):
             gram = np.linalg.inv(full.root[own] @ full.root[own].T)
-            pull = pulls[:, own]
-            rest = gram @ pull
-            reduced_slack = slack + (pull * rest).sum(axis=1, keepdims=True)
+            influence = influences[:, own]
+            rest = gram @ influence
+            reduced_slack = slack + (influence * rest).sum(axis=1, keepdims=True)
             reduced = residuals + rest.transpose(0, 2, 1) @ full.coefficients[own]
             missed = gram @ full.coefficients[own] - rest * reduced / reduced_slack
             xi[:, i] = np.sqrt((missed**2).sum(axis=(1, 2)))
@@ -95,8 +97,10 @@ class LeaveOneOut:
     ) -> tuple[np.ndarray, np.ndarray]:
         """For the first m candidates and without each row: ξ, and the row's squared error."""
         columns, sizes = self.candidates.arrange(order)
-        factor, p = loss.rearranged(self.factor, columns), len(columns)
-        head, effects = factor[:p, :p], factor[:p, p:]
+        factor = loss.rearranged(self.factor, columns)
+        p = len(columns)
+        head = factor[:p, :p]
+        effects = factor[:p, p:]
         scores = solve_triangular(head, x[:, columns].T, trans="T", check_finite=False).T
         slack = 1 - (scores**2) @ (np.arange(p)[:, None] < sizes)
         later = np.arange(p)[:, None] >= sizes

@@ -6,7 +6,7 @@ from spatialreg.storage import regression
 from spatialreg.storage.records import Content, Record
 
 RECORDS = (
-    Record("selection.fit", ("choice", "refit")),
+    Record("selection.fit", ("choice", "refit"), {"full": None}),
     Record(
         "selection.choice",
         (

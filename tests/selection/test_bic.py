@@ -151,16 +151,16 @@ def test_nothing_is_selected_from_dependent_noise_which_fools_plain_bic():
 
 
 def test_many_sites_are_decorrelated_more_closely_than_in_the_search(table, monkeypatch):
-    monkeypatch.setattr("spatialreg.spatial.matern.EXACT_SITES", 0)
+    monkeypatch.setattr("spatialreg.dependence.matern.EXACT_SITES", 0)
     x = np.column_stack([np.ones(len(table)), table["e"]])
     exact = bic(*decorrelated("matern", table, None, x, table[["y", "z"]].to_numpy()), 0)
 
     def error(**settings):
         for name, value in settings.items():
-            monkeypatch.setattr(f"spatialreg.selection.decorrelation.{name}", value)
+            monkeypatch.setattr(f"spatialreg.dependence.matern.CLOSER_{name}", value)
         res = sr.fit("y + z ~ e + select(a + b + d + g)", table, coords=XY)
         assert "Vecchia (20 neighbours)" in str(res.summary())
         assert res.bootstrap(1, 0).frequencies["a"] == 1
         return abs(res.selection["criterion"][0] - exact)
 
-    assert error() < 1e-6 < error(_EXACT_SITES=0) < error(_MOST_DISTANCES=0) / 2
+    assert error() < 1e-6 < error(EXACT_SITES=0) < error(DISTANCES=0) / 2

@@ -189,7 +189,7 @@ def test_cross_validation_selects_without_the_fold(table):
 
 def test_a_full_model_that_does_not_converge_is_said(table, monkeypatch):
     monkeypatch.setattr("spatialreg.spatial.logdet.LogDeterminant.refine", lambda *_: True)
-    monkeypatch.setattr("spatialreg.spatial.autoregressive._REFINEMENTS", 1)
+    monkeypatch.setattr("spatialreg.dependence.composed._REFINEMENTS", 1)
     with pytest.warns(sr.SpatialRegWarning) as caught:
         res = sr.fit("y ~ select(a + b)", table, coords=XY, spatial="error")
     assert "with all the candidates did not converge" in str(caught[0].message)
