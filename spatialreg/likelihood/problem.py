@@ -22,6 +22,9 @@ from spatialreg.terms.base import Block
 
 # Sparse blocks with more columns than this, in all, are never made dense.
 ABSORBED_COLUMNS = 600
+_BESIDE_ABSORBED = 200
+# The ridge of a block that the fixed columns hold already.
+_SILENCING = 1e30
 
 _SKETCH = 48
 _ROUNDS = 30
@@ -46,7 +49,7 @@ class Problem:
         """Arrange the columns. The `rest` are the responses, and anything to be kept with them."""
         is_sparse = np.array([sparse.issparse(block.columns) for block in blocks], dtype=bool)
         widths = np.array([block.columns.shape[1] for block in blocks], dtype=int)
-        absorbed = is_sparse & (widths[is_sparse].sum() > ABSORBED_COLUMNS)
+        absorbed = _absorbed(widths * is_sparse)
         order = np.argsort(~absorbed, kind="stable")
         count = int(absorbed.sum())
         parts = [blocks[j].columns for j in order]
@@ -65,6 +68,15 @@ class Problem:
     def by_block(self, values: np.ndarray) -> np.ndarray:
         """Put one value for each block back in the blocks' own order."""
         return values[np.argsort(self.order)]
+
+
+def _absorbed(widths: np.ndarray) -> np.ndarray:
+    """Mark the sparse blocks to absorb: the widest alone if that is enough, for it is diagonal."""
+    if widths.sum() <= ABSORBED_COLUMNS:
+        return np.zeros(len(widths), dtype=bool)
+    if widths.sum() - widths.max() <= _BESIDE_ABSORBED:
+        return np.arange(len(widths)) == widths.argmax()
+    return widths > 0
 
 
 class Likelihood:
@@ -95,7 +107,18 @@ class Likelihood:
 
     def problem(self, blocks: Sequence[Block]) -> Problem:
         """Arrange these blocks beside the fixed columns and the responses."""
+        # The likelihood is flat in the variance of a block that X holds, so that is set to zero.
+        blocks = [
+            replace(block, ridge=_SILENCING) if block.ridge is None and self.holds(block) else block
+            for block in blocks
+        ]
         return Problem.of(blocks, self.basis, self.responses)
+
+    def holds(self, block: Block) -> bool:
+        """Tell whether the fixed columns span a block, by trying one random mix of its columns."""
+        mix = block.columns @ np.random.default_rng(0).standard_normal(block.columns.shape[1])
+        left = mix - self.basis @ (self.basis.T @ mix)
+        return bool(np.linalg.norm(left) < 1e-8 * np.linalg.norm(mix))
 
     @property
     def basis_constant(self) -> float:

@@ -59,9 +59,14 @@ class Fitted:
 
     @property
     def df(self) -> float:
-        """The degrees of freedom of a prediction's intervals."""
-        df = self.fit.df
-        return max(self.nobs - self.edf, 1.0) if isinstance(df, np.ndarray) else df
+        """The degrees of freedom of a prediction's intervals.
+
+        A term that interpolates leaves none for the errors. But then its own variance makes up the
+        interval, and that is estimated from all the rows.
+        """
+        if not isinstance(self.fit.df, np.ndarray):
+            return self.fit.df
+        return max(self.nobs - self.edf, (self.nobs - len(self.setting.columns)) / 4, 1.0)
 
     @cached_property
     def all_coefficients(self) -> Coefficients:

@@ -76,16 +76,22 @@ def _on_sites(setting: Setting) -> Iterator[str]:
 
 
 def _on_terms(fitted: Analysis) -> Iterator[str]:
-    for part in fitted.parts:
+    on_fit = [part.term.notes_on_fit(fitted.effects.edf(part)) for part in fitted.parts]
+    for part, own in zip(fitted.parts, on_fit, strict=True):
         yield from part.term.notes(part.m)
-        yield from part.term.notes_on_fit(fitted.effects.edf(part))
+        yield from own
+        if part.choice is None and all(map(fitted.posterior.likelihood.holds, part.blocks)):
+            yield (
+                f"The ordinary terms already hold all that {part.term.label} could add, so its "
+                "variance cannot be estimated, and is set to zero. Remove one or the other."
+            )
         richer, p = richer_term(fitted, part) or (part.term, 1.0)
         if p < _CLEARLY:
             yield (
                 f"{richer.label} would fit clearly better than {part.term.label} (score test, "
                 f"{p_phrase(p)}). Try it, and compare the two by cross_validate()."
             )
-    if fitted.penalised and fitted.nobs - fitted.edf < 0.1 * fitted.nobs:
+    if fitted.penalised and fitted.edf > 0.9 * fitted.nobs and not any(on_fit):
         yield (
             "The penalised terms all but interpolate the rows, so R-squared and the residuals "
             "flatter the fit. Judge it by cross_validate()."

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from spatialreg.errors import SpatialRegError, listing, plural, warn
+from spatialreg.formula import Design
 from spatialreg.formula.interpreter import Scope
 from spatialreg.formula.specials import GROUP
 from spatialreg.formula.syntax import Node
@@ -57,6 +58,8 @@ class GroupTerm(PenalizedTerm):
         self.levels = pd.Index(shown, name=self._name)
         self._check_levels()
         codes = self._codes(training.scope)
+        if training.partitions is None:
+            self._check_responses(codes, training.design)
         self._block = Block(self.label, _indicators(codes, len(found)))
 
     def _check_levels(self) -> None:
@@ -69,6 +72,18 @@ class GroupTerm(PenalizedTerm):
             raise SpatialRegError(
                 f"Every row has a level of its own in {self.label}, so its variance cannot be told "
                 "from that of the errors. Remove the term, or group by a coarser column."
+            )
+
+    def _check_responses(self, codes: np.ndarray, design: Design) -> None:
+        """Refuse a response that only repeats one value for each level."""
+        of_level = np.empty((len(self.levels), design.y.shape[1]))
+        of_level[codes] = design.y
+        repeated = (of_level[codes] == design.y).all(axis=0) & (np.ptp(design.y, axis=0) > 0)
+        if repeated.any():
+            raise SpatialRegError(
+                f"{design.responses[repeated.argmax()]!r} has one value in each level of "
+                f"{self._name}, so {self.label} leaves no error to model. Keep one row for each "
+                "level, and remove the term."
             )
 
     def _codes(self, scope: Scope) -> np.ndarray:

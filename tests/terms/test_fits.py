@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import spatialreg as sr
+from spatialreg.likelihood import problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*extrapolates:spatialreg.SpatialRegWarning")
 
@@ -181,3 +182,37 @@ def test_many_random_labels_are_not_found_to_differ(spatial):
         res = sr.fit("yield ~ C(label)", layout, coords=("row", "col"), spatial=spatial)
         pvalues.append(res.wald_test(list(res.params.index[1:60])).pvalue)
     assert np.median(pvalues) > 0.05
+
+
+@pytest.mark.parametrize("spatial", ["none", "error"])
+def test_a_group_that_is_a_fixed_factor_too_changes_nothing(spatial):
+    options = {"coords": ("east", "north"), "spatial": spatial, "reml": True}
+    res = sr.fit("y ~ C(g) + (1|g)", DATA, **options)
+    assert_allclose(res.bse, sr.fit("y ~ C(g)", DATA, **options).bse, rtol=1e-5)
+    assert any("already hold all that (1|g)" in note for note in res.notes)
+
+
+def test_a_response_that_repeats_within_groups_is_refused():
+    with pytest.raises(sr.SpatialRegError, match="'v' has one value in each level of g"):
+        sr.fit("y + v ~ (1|g)", DATA.assign(v=DATA.g**2))
+
+
+@pytest.mark.parametrize("beside", [0, 200])
+def test_absorbing_many_levels_changes_no_number(beside, monkeypatch):
+    formula = "y ~ x + (1|g) + (1|round(5 * east))"
+    dense = sr.fit(formula, DATA)
+    monkeypatch.setattr(problem, "ABSORBED_COLUMNS", 10)
+    monkeypatch.setattr(problem, "_BESIDE_ABSORBED", beside)
+    res = sr.fit(formula, DATA)
+    assert_allclose(res.penalized, dense.penalized, rtol=1e-3)
+    assert_allclose(res.get_prediction(NEW).se_obs, dense.get_prediction(NEW).se_obs, rtol=1e-4)
+
+
+def test_a_kernel_that_interpolates_keeps_its_intervals_narrow():
+    paths = np.random.default_rng(0).normal(size=(80, 3))
+    res = sr.fit("y ~ s(traj)", {"y": np.cos(paths).sum(axis=1), "traj": paths})
+    found = res.get_prediction({"traj": paths[:1] / 2})
+    reach = found.summary_frame()["obs_ci_upper"] - found.predicted_mean
+    assert res.penalized.loc["s(traj)", "edf"] > 78
+    assert (reach / found.se_obs).item() < 2.1
+    assert any("may hold some of the noise" in note for note in res.notes)
