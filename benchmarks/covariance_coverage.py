@@ -19,7 +19,8 @@ NEW_CURVES = 20
 def processes():
     """Yield a name, the covariance, N, the share of training values missing, and heavy tails."""
     t = np.arange(1, 31) / 30
-    lag, g = np.abs(t[:, None] - t), fourier(35)
+    lag = np.abs(t[:, None] - t)
+    g = fourier(35)
     smooth = np.exp(-((lag / 0.3) ** 2)) + 0.05 * np.eye(30)
     yield "Example 2", g * 0.95 ** np.arange(1, 36) @ g.T, 50, 0, False
     yield "smooth + noise", smooth, 60, 0, False
@@ -44,7 +45,8 @@ def covered(result, truth, hidden):
 
 
 def one_run(sigma, count, gaps, heavy, rng):
-    n, x = len(sigma), draw(sigma, count, heavy, rng)
+    n = len(sigma)
+    x = draw(sigma, count, heavy, rng)
     result = sr.Covariance(np.where(rng.random(x.shape) < gaps, np.nan, x)).fit()
     new = draw(sigma, NEW_CURVES, heavy, rng)
     low, high = result.conf_int().loc[["Intercept", "pc1"]].to_numpy().T
@@ -67,7 +69,8 @@ def simulation(runs, rng):
 def held_out_years(rng):
     """Leave each year of elnino out in turn, and complete it from some of its months."""
     years = sr.datasets.load("elnino").pivot(index="year", columns="month", values="sst").to_numpy()
-    month, rows = np.arange(12)[None], []
+    month = np.arange(12)[None]
+    rows = []
     for k, year in enumerate(years):
         result = sr.Covariance(np.delete(years, k, axis=0)).fit()
         masks = [month >= 3, month >= 6, month >= 9, rng.permutation(12)[None] < 6]
@@ -80,7 +83,9 @@ def held_out_stations(rng, repeats=5):
     """Hold out each tenth of the stations, and compare variances at those inside the rest."""
     stations = sr.datasets.load("air").set_index("station")[["lon", "lat"]]
     days = sr.datasets.load("air_daily").pivot(index="date", columns="station", values="temp")
-    x, places, rows = days[stations.index].to_numpy(), stations.reset_index(drop=True), []
+    x = days[stations.index].to_numpy()
+    places = stations.reset_index(drop=True)
+    rows = []
     for _ in range(repeats):
         for held in np.array_split(rng.permutation(len(places)), 10):
             rest = places.drop(index=held)

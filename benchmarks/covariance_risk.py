@@ -14,7 +14,8 @@ import spatialreg as sr
 
 def fourier(n):
     """The paper's basis (5.4) at t = j/n."""
-    t, k = np.arange(n)[:, None] / n, np.arange(1, n + 1)
+    t = np.arange(n)[:, None] / n
+    k = np.arange(1, n + 1)
     g = np.where(k % 2 == 0, np.cos(np.pi * k * t), np.sin(np.pi * (k - 1) * t))
     g[:, 0] = 1
     return g / np.linalg.norm(g, axis=0)
@@ -23,7 +24,8 @@ def fourier(n):
 def symmlets(n):
     import pywt
 
-    table, unit = np.eye(n)[:, :1], np.eye(n)
+    table = np.eye(n)[:, :1]
+    unit = np.eye(n)
     while (width := table.shape[1]) < n:
         table = pywt.idwt(table, unit[:, width : 2 * width], "sym8", "periodization", axis=1)
     return table.T
@@ -61,9 +63,11 @@ def ledoit_wolf(x):
 
 
 def measure(vectors, values, count, most, runs, rng):
-    n, sigma = len(values), (vectors * values) @ vectors.T
+    n = len(values)
+    sigma = (vectors * values) @ vectors.T
     options = {"basis": "fourier", "max_m": most, "demean": False}
-    chosen, losses = [], []
+    chosen = []
+    losses = []
     for _ in range(runs):
         x = rng.standard_normal((count, n)) * np.sqrt(values) @ vectors.T
         plain = sr.Covariance(x, np.arange(n) / n, **options).fit()

@@ -185,22 +185,29 @@ class SampleKriging(Kriging):
         if wanted.new.any():
             new = wanted[wanted.new]
             variances[wanted.new] = (self._with_functions(new) * new.features).sum(axis=1)
-        variances += self._noise(wanted)
         cross = self._between(given, wanted)
         return _Moments(
             among, cross, variances, self._examples_at(given), self._examples_at(wanted)
         )
 
     def _noise(self, s: Places) -> np.ndarray:
-        return self._nugget * s.new if s.new.any() else np.zeros(len(s.ids))
+        """Give the variance of the noise at each place, which is nil at a point of the fit.
+
+        It is what lies outside the span there, and what the projection carries there from the
+        points. It is no less than the error of interpolating a point.
+        """
+        if not s.new.any():
+            return np.zeros(len(s.ids))
+        magnified = 1 + (s.features**2).sum(axis=1)
+        of_curves = np.maximum(self.outside * magnified, self._interpolation_error)
+        return s.new * (of_curves + self.roughness * magnified)
 
     @cached_property
-    def _nugget(self) -> float:
-        """The noise at a new place: no less than a point has beside the other points."""
+    def _interpolation_error(self) -> float:
+        """The mean squared error of predicting each point from the others, by distance alone."""
         places = self._sorted_places[:_PROBE_POINTS]
         precision = np.linalg.inv(self._fading(places, places[:0], self._fading_nugget))
-        errors = self._examples_at(places) @ precision / np.diag(precision)
-        return max(self.outside, float(np.mean(errors**2))) + self.roughness
+        return float(np.mean((self._examples_at(places) @ precision / np.diag(precision)) ** 2))
 
     @cached_property
     def _sorted_places(self) -> Places:
@@ -240,6 +247,10 @@ class SampleKriging(Kriging):
         return _NUGGETS[int(np.argmin(scores))]
 
     def regress(self, given: Places, wanted: Places, x: np.ndarray) -> Regressed:
+        found = self._blended(given, wanted, x)
+        return found._replace(variance=found.variance + self._noise(wanted))
+
+    def _blended(self, given: Places, wanted: Places, x: np.ndarray) -> Regressed:
         moments = self._moments(given, wanted)
         if not len(given.ids):
             variance = moments.variances * self.replicates / self.whole_df

@@ -128,7 +128,7 @@ class ProjectedProcess(Process):
             scatter=fit.scatter,
             examples=fit.examples,
             span=self.span,
-            outside=basis.kernel.nugget,
+            outside=fit.outside,
             roughness=basis.roughness,
         )
 
