@@ -82,17 +82,21 @@ class Autoregression:
         shares = noise[:, :, None] * weighted[:, None] + np.einsum(
             "iabc,ic->iab", back, errors / scale
         )
+        gradient, returns = self.row_means(r)
+        through_sigma = (errors @ gradient.T)[:, :, None] * weighted[:, None]
+        feedback = self._returns / returns - 1 if returns else np.zeros(n)
+        return noise, shares / 2 + through_sigma + np.multiply.outer(feedback, gradient)
+
+    def row_means(self, r: np.ndarray) -> tuple[np.ndarray, float]:
+        """What the mean row adds to the gradient of the Jacobian, and to the trace of W²."""
         gradient = self.logdet.derivatives(r)[0]
-        through_sigma = (errors @ gradient.T)[:, :, None] * weighted[:, None] / n
-        shares = shares / 2 + through_sigma + np.multiply.outer(self._feedback - 1 / n, gradient)
-        return noise, shares - shares.mean(axis=0)
+        return gradient / self.space.size, float(self.space.mean(self._returns))
 
     @cached_property
-    def _feedback(self) -> np.ndarray:
-        """Each row's share of the trace of W², which leads that of W (I − r W)⁻¹."""
+    def _returns(self) -> np.ndarray:
+        """The diagonal of W², which leads that of W (I − r W)⁻¹."""
         weights = self.space.weights
-        returns = sparse.csr_array(weights * weights.T) @ np.ones(self.space.size)
-        return returns / returns.sum() if returns.any() else returns + 1 / len(returns)
+        return sparse.csr_array(weights * weights.T) @ np.ones(weights.shape[0])
 
     def cautions(self, r: np.ndarray) -> list[str]:
         """Say so if R lies at the edge of its range."""

@@ -101,7 +101,8 @@ class Kriging:
 class RowScores:
     """Each row's share of the gradient in some parameters, rows × parameters.
 
-    `shared` comes from products of two rows' errors, of which each row holds half.
+    `shared` comes from products of two rows' errors, of which each row holds half. Neither part
+    need be centred.
     """
 
     own: np.ndarray

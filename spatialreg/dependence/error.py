@@ -75,8 +75,18 @@ class AutoregressiveErrors(Errors):
             method="bounded",
             options={"xatol": self.system.logdet.upper * (1e-9 if precise else 1e-4)},
         )
-        best = profile({"lambda": found.x})
+        value = self._polished(profile, found.x, low, high) if precise else found.x
+        best = profile({"lambda": value})
         return replace(best, converged=best.converged and bool(found.success))
+
+    def _polished(self, profile: Profile, value: float, low: float, high: float) -> float:
+        """Take one step of Newton's, since a search by values pins only half the digits."""
+        step = 1e-4 * min(self.system.logdet.upper, value - low, high - value)
+        below, at, above = (profile({"lambda": value + move}).value for move in (-step, 0, step))
+        curvature = 2 * at - above - below
+        if not abs(above - below) < 2 * curvature:
+            return value
+        return value + step * (above - below) / (2 * curvature)
 
     def refine(self, theta: Parameters, precise: bool) -> bool:
         return self.system.logdet.refine(_matrix(theta), precise)

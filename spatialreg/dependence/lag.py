@@ -101,7 +101,7 @@ class MeanFilter:
         self, theta: Parameters, sigma: np.ndarray, forms: Callable[[np.ndarray], list[np.ndarray]]
     ) -> np.ndarray:
         """E[Zᵀ A E] for the lags Z, the noise E, and each symmetric A that `forms` applies."""
-        count = len(forms(np.zeros((self.space.size, 1))))
+        count = len(forms(np.zeros((self.space.weights.shape[0], 1))))
         return np.empty((count, 0, len(sigma)))
 
     def expected_cross(self, theta: Parameters, sigma: np.ndarray) -> np.ndarray:
@@ -274,7 +274,7 @@ class Lag(MeanFilter):
         noise, shared = self.system.row_products(theta["rho"], errors, sigma, scale)
         own = (errors @ np.linalg.inv(sigma))[:, :, None] * (lags - noise)[:, None]
         own = own.reshape(len(errors), -1)
-        return RowScores(own - own.mean(axis=0), shared.transpose(0, 2, 1).reshape(own.shape))
+        return RowScores(own, shared.transpose(0, 2, 1).reshape(own.shape))
 
     def marginal_variance(self, theta: Parameters, sigma: np.ndarray) -> np.ndarray:
         return np.diag(self.system.marginal_covariance(theta["rho"], sigma))
@@ -296,11 +296,11 @@ class Lag(MeanFilter):
     def _total(self, r: np.ndarray, moves: np.ndarray, of_lag: bool) -> Gain:
         """The mean response to a unit added to one response's trend, or its lag, at every site."""
         solver = self.system.multiplier(r)
-        unit = np.broadcast_to(np.eye(len(r)), (self.space.size, *r.shape))
+        unit = np.broadcast_to(np.eye(len(r)), (self.space.weights.shape[0], *r.shape))
         response = solver.solve(lagged(self.space.weights, unit) if of_lag else unit)
         lags = lagged(self.space.weights, response)
-        slopes = [solver.solve(lags @ move).mean(axis=0) for move in moves]
-        return Gain(response.mean(axis=0), np.array(slopes))
+        slopes = [self.space.mean(solver.solve(lags @ move)) for move in moves]
+        return Gain(self.space.mean(response), np.array(slopes))
 
     def cautions(self, theta: Parameters) -> list[str]:
         return self.system.cautions(theta["rho"])

@@ -144,10 +144,6 @@ class Posterior:
         """D β."""
         return self.regressors.times(self.coefficients)
 
-    def contribution(self, block: int) -> np.ndarray:
-        """What one block adds to the trend."""
-        return self.problem.blocks[block].columns @ self.coefficients[self.slices[block]]
-
     @cached_property
     def edf(self) -> np.ndarray:
         """The effective degrees of freedom of each block."""

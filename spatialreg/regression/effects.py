@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from spatialreg.blocks import row_slices
-from spatialreg.dependence.columns import as_dense
+from spatialreg.dependence.columns import Columns, as_dense
 from spatialreg.errors import NotAvailableError, SpatialRegError, suggest
 from spatialreg.formula import Special, parse, variables
 from spatialreg.likelihood.posterior import Regressors
 from spatialreg.regression.estimation import Part
 from spatialreg.regression.fitted import Fitted
-from spatialreg.regression.influence import Influence
 from spatialreg.regression.significance import term_test
 from spatialreg.regression.targets import term_regressors
 from spatialreg.results import means
 from spatialreg.results.inference import critical_value, least_df
 from spatialreg.results.means import Grid
-from spatialreg.terms import Block, NewColumns
+from spatialreg.terms import NewColumns
 
 _CONTRASTS_AT_ONCE = 24
 # A block with fewer degrees of freedom than this has a variance at its bound, which stands for 0.
@@ -50,21 +49,16 @@ class Effects:
         fitted = self._fitted
         rows = {}
         for part in fitted.parts:
-            posterior = fitted.posterior
             label = part.term.label
+            edf = fitted.posterior.edf[part.numbers]
+            present = edf > _VANISHED
+            priors = present * self._sizes[0][part.numbers]
+            shares = present[:, None] * self._sizes[1][part.numbers]
             free = np.isin(fitted.setting.columns, part.term.free_names)
-            linear = part.term.free @ posterior.coefficients[posterior.fixed][free]
-            present = posterior.edf[part.numbers] > _VANISHED
-            values = [
-                posterior.contribution(j) * on for j, on in zip(part.numbers, present, strict=True)
-            ]
-            priors = present * np.array([_prior_variance(block) for block in part.blocks])
-            rows[label] = self._row(
-                self.edf(part), sum(priors), sum(values, linear), self.tests[label]
-            )
-            for place, block in enumerate(part.blocks if len(part.blocks) > 1 else ()):
-                edf = posterior.edf[part.numbers[place]] * present[place]
-                row = self._row(edf, priors[place], values[place], (np.nan, np.nan))
+            share = shares.sum(axis=0) + self._sizes[2][free].sum(axis=0)
+            rows[label] = self._row(self.edf(part), priors.sum(), share, self.tests[label])
+            for j, block in enumerate(part.blocks if len(part.blocks) > 1 else ()):
+                row = self._row(edf[j] * present[j], priors[j], shares[j], (np.nan, np.nan))
                 rows[f"{label}: {block.name}"] = row
         index = pd.MultiIndex.from_product(
             [list(rows), fitted.responses], names=["term", "response"]
@@ -72,13 +66,27 @@ class Effects:
         columns = ["edf", "sd", "share", "statistic", "pvalue"]
         return pd.DataFrame(np.reshape(list(rows.values()), (-1, 5)), index, columns)
 
+    @cached_property
+    def _sizes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The variance that each block gives a row, over the errors'; and the shares of the trend.
+
+        A share, of a block or of a fixed column, is its covariance with the whole trend over the
+        variance of that, so shares add up.
+        """
+        fitted = self._fitted
+        posterior = fitted.posterior
+        sums = fitted.gather(partial(_trend_sums, posterior.trend.mean(axis=0)))
+        squares, totals, products, trend, trend_squares = sums
+        mean = trend / fitted.nobs
+        spread = np.maximum(trend_squares - trend * mean, 1e-300)
+        shares = (products - totals * mean) * posterior.coefficients / spread
+        of_blocks = np.array([shares[block].sum(axis=0) for block in posterior.slices])
+        priors = squares / fitted.nobs / posterior.ridges
+        return priors, of_blocks.reshape(len(priors), len(mean)), shares[posterior.fixed]
+
     def _row(
-        self, edf: float, prior: float, values: np.ndarray, test: tuple[float, float]
+        self, edf: float, prior: float, share: np.ndarray, test: tuple[float, float]
     ) -> np.ndarray:
-        """A share is a covariance with the whole trend over its variance, so shares add up."""
-        trend = self._fitted.posterior.trend
-        centred = trend - trend.mean(axis=0)
-        share = (values * centred).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
         deviation = np.sqrt(prior * np.diag(self._fitted.fit.sigma))
         return np.column_stack(np.broadcast_arrays(edf, deviation, share, *test))
 
@@ -133,20 +141,12 @@ class Effects:
         frame = pd.concat(frames, ignore_index=True)
         return frame[["response", *frame.columns.drop("response")]]
 
-    @cached_property
-    def _influence(self) -> Influence:
-        setting = self._fitted.setting
-        fit = self._fitted.fit
-        return Influence(
-            setting, self._fitted.posterior, setting.design.y, fit.sigma, fit.theta_cov
-        )
-
     def _robust_variance(self, rows: Regressors) -> np.ndarray:
         q = len(self._fitted.responses)
         variance = np.empty((len(rows), q))
         for block in row_slices(len(rows), 1, _CONTRASTS_AT_ONCE):
             contrasts = np.hstack([as_dense(part) for part in rows.take(block).parts])
-            cov = self._influence.covariance(contrasts)[0]
+            cov = self._fitted.influence.covariance(contrasts)[0]
             variance[block] = cov.diagonal()[: q * len(contrasts)].reshape(q, -1).T
         return variance
 
@@ -204,7 +204,7 @@ class Effects:
         df = np.array([least_df(fitted.all_coefficients, row[None]) for row in fixed])
         if fitted.setting.robust is not None:
             own = slice(j * len(contrasts), (j + 1) * len(contrasts))
-            cov = self._influence.covariance(contrasts)[0][own, own]
+            cov = self._fitted.influence.covariance(contrasts)[0][own, own]
         return means.tabulate(grid, estimate, cov, df, alpha)
 
 
@@ -217,12 +217,19 @@ def _averaged(part: Part, count: int) -> NewColumns | None:
     return NewColumns(free, list(blocks), [])
 
 
-def _prior_variance(block: Block) -> float:
-    """The mean variance that a tuned block gives a row, in units of the errors' variance."""
-    assert block.ridge is not None
-    columns = block.columns
-    values = columns if isinstance(columns, np.ndarray) else columns.data
-    return float(np.linalg.norm(values) ** 2 / columns.shape[0] / block.ridge)
+def _trend_sums(origin: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, ...]:
+    """Sum each block's squares; each regressor, and it times the trend; the trend, and its square.
+
+    The trend is measured from `origin`, which lies near its mean.
+    """
+    posterior = fitted.posterior
+    trend = posterior.trend - origin
+    blocks = (block.columns for block in posterior.problem.blocks)
+    squares = [np.linalg.norm(b if isinstance(b, np.ndarray) else b.data) ** 2 for b in blocks]
+    columns = Columns(posterior.regressors.parts)
+    totals = columns.inner(np.ones((len(trend), 1)))
+    products = columns.inner(trend)
+    return np.array(squares), totals, products, trend.sum(axis=0), (trend**2).sum(axis=0)
 
 
 def _variables(special: Special) -> list[str]:

@@ -16,7 +16,7 @@ from spatialreg.likelihood.precision import Precision
 from spatialreg.likelihood.problem import Likelihood
 from spatialreg.likelihood.search import Choice, chosen_blocks, search
 from spatialreg.likelihood.variances import VarianceScore
-from spatialreg.regression.influence import Influence
+from spatialreg.regression.influence import Influence, RowInfluence
 from spatialreg.regression.setting import Setting
 from spatialreg.saved import saved
 from spatialreg.terms import Block, PenalizedTerm
@@ -150,9 +150,8 @@ def ordinary_fit(solution: least_squares.LeastSquares, n: int) -> Fit:
     return Fit(solution.coefficients, cov, df, sigma, float(gaussian(solution.residual, n)))
 
 
-def posterior_of(setting: Setting, fit: Fit) -> Posterior:
+def posterior_of(setting: Setting, likelihood: Likelihood, fit: Fit) -> Posterior:
     """Compute all the coefficients again, at the variances and the dependence of a fit."""
-    likelihood = likelihood_of(setting, setting.design.y, fit.reml)
     parts = parts_of(setting.terms, fit.choices, fit.ridges)
     problem = likelihood.problem([block for part in parts for block in part.blocks])
     return Posterior(likelihood, problem, ridges_of(parts), fit.theta)
@@ -166,7 +165,18 @@ def estimate(
     if plain and setting.dependence.errors.case_weights is None:
         solution = _least_squares(setting, y - setting.offset, setting.dependence)
         return ordinary_fit(solution, len(y)), None
-    likelihood = likelihood_of(setting, y, setting.reml)
+    fit, posterior = maximise(setting, likelihood_of(setting, y, setting.reml), errors, start)
+    if errors and setting.robust is not None:
+        rows = RowInfluence(setting, posterior, y, fit.sigma)
+        influence = Influence(setting, posterior, rows, fit.sigma, fit.theta_cov)
+        fit = with_sandwich(fit, posterior, influence)
+    return fit, posterior
+
+
+def maximise(
+    setting: Setting, likelihood: Likelihood, errors: bool = True, start: Parameters | None = None
+) -> tuple[Fit, Posterior]:
+    """Make every choice, and give the estimates with their covariance under the model."""
     parts, start, settled = _choose(setting, likelihood, start)
     jointly = likelihood.reml and any(part.choice is None for part in parts)
     problem = likelihood.problem(blocks_to_tune(parts, jointly))
@@ -177,8 +187,6 @@ def estimate(
     fit = replace(fit, converged=settled and best.converged)
     if errors:
         fit = _with_errors(setting, fit, posterior, score, best)
-    if errors and setting.robust is not None:
-        fit = _with_sandwich(setting, fit, posterior, y)
     return fit, posterior
 
 
@@ -238,11 +246,7 @@ def lag_regression(setting: Setting, posterior: Posterior) -> tuple[np.ndarray, 
         return posterior.on_lags, None
     if not dependence.filter.active:
         return posterior.on_lags, np.empty((0, 0))
-    means = dependence.filter.solve(posterior.theta, posterior.trend + setting.offset)
-    lags = dependence.filter.lags(means)
-    slopes = posterior.regress(posterior.whiten(lags))
-    rest = posterior.whiten(lags - posterior.regressors.times(slopes))
-    return slopes, rest.T @ rest
+    return setting.regress_expected_lags(posterior)
 
 
 def _with_errors(
@@ -278,11 +282,10 @@ def _with_lags(given: np.ndarray, lag_cov: np.ndarray, slopes: np.ndarray) -> np
     return cov
 
 
-def _with_sandwich(setting: Setting, fit: Fit, posterior: Posterior, y: np.ndarray) -> Fit:
+def with_sandwich(fit: Fit, posterior: Posterior, influence: Influence) -> Fit:
     """Put a sandwich in place of the model's covariance."""
     p = posterior.likelihood.p
     rows, q = fit.estimate.shape
-    influence = Influence(setting, posterior, y, fit.sigma, fit.theta_cov)
     contrasts = np.eye(p, len(posterior.coefficients), posterior.fixed.start)
     cov, df = influence.covariance(contrasts)
     of_terms = np.arange(p * q).reshape(q, p)

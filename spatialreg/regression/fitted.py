@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import chdtrc
@@ -17,9 +18,12 @@ from spatialreg.likelihood.problem import Likelihood
 from spatialreg.likelihood.search import search
 from spatialreg.regression import estimation
 from spatialreg.regression.estimation import Fit, Part
+from spatialreg.regression.influence import Influence, RowInfluence
 from spatialreg.regression.prediction import Predictor, linear_variance
 from spatialreg.regression.setting import Setting
 from spatialreg.results.inference import Coefficients, Test
+
+T = TypeVar("T")
 
 
 class Fitted:
@@ -34,7 +38,18 @@ class Fitted:
 
     @cached_property
     def posterior(self) -> Posterior:
-        return estimation.posterior_of(self.setting, self.fit)
+        return estimation.posterior_of(self.setting, self._likelihood(self.fit.reml), self.fit)
+
+    def gather(self, summarise: Callable[[Fitted], T]) -> T:
+        """Take some sums over the rows. On Dask, those of each block of rows are added up."""
+        return summarise(self)
+
+    @cached_property
+    def influence(self) -> Influence:
+        """What gives the robust covariance of any contrasts."""
+        fit = self.fit
+        rows = RowInfluence(self.setting, self.posterior, self.setting.design.y, fit.sigma)
+        return Influence(self.setting, self.posterior, rows, fit.sigma, fit.theta_cov)
 
     @cached_property
     def parts(self) -> list[Part]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
+from spatialreg.dependence.base import RowScores
 from spatialreg.likelihood.posterior import Posterior
 from spatialreg.regression import sandwich
 from spatialreg.regression.setting import Setting
@@ -23,6 +24,58 @@ def _levels_within(indicators: sparse.csr_array, groups: np.ndarray) -> np.ndarr
     return within if nested else np.full_like(within, -1)
 
 
+class RowSource(Protocol):
+    """The rows of a fit, or fewer that have the same sums within their `groups`."""
+
+    groups: tuple[np.ndarray, ...]
+
+    def levels_within(self, block: int) -> list[np.ndarray]:
+        """For each grouping, the group that holds each level of a block of indicators."""
+
+    def scores(self, contrasts: np.ndarray) -> tuple[np.ndarray, RowScores]:
+        """What each row adds to contrasts of β, and its centred scores in the dependence."""
+
+
+class RowInfluence:
+    """The `RowSource` of rows in memory, with responses `y`."""
+
+    def __init__(
+        self, setting: Setting, posterior: Posterior, y: np.ndarray, sigma: np.ndarray
+    ) -> None:
+        assert setting.robust is not None
+        self.groups = setting.robust.groups
+        self._dependence = setting.dependence
+        self._posterior = posterior
+        self._y = y
+        self._sigma = sigma
+        filtered = setting.dependence.filtered(posterior.theta, y)
+        self._errors = posterior.whiten(filtered - setting.offset - posterior.trend)
+
+    def levels_within(self, block: int) -> list[np.ndarray]:
+        columns = self._posterior.problem.blocks[block].columns
+        return [_levels_within(columns, groups) for groups in self.groups]
+
+    def direct(self, contrasts: np.ndarray) -> np.ndarray:
+        """What each row adds to contrasts of β, given the dependence."""
+        posterior = self._posterior
+        levers = posterior.whiten(posterior.regressors.times(posterior.solve(contrasts.T)))
+        return sandwich.influences(levers, self._errors)
+
+    @cached_property
+    def of_dependence(self) -> RowScores:
+        """The scores in the parameters of the dependence, before they are centred."""
+        posterior = self._posterior
+        lags = self._dependence.filter.lags(self._y) - posterior.regressors.times(posterior.on_lags)
+        lags = posterior.whiten(lags) if lags.size else lags
+        return self._dependence.row_scores(posterior.theta, lags, self._errors, self._sigma)
+
+    def scores(self, contrasts: np.ndarray) -> tuple[np.ndarray, RowScores]:
+        own = self.of_dependence.own
+        shared = self.of_dependence.shared
+        centred = RowScores(own - own.mean(axis=0), shared - shared.mean(axis=0))
+        return self.direct(contrasts), centred
+
+
 class Influence:
     """The rows' scores under a fit, and the groups in which they may be correlated.
 
@@ -34,7 +87,7 @@ class Influence:
         self,
         setting: Setting,
         posterior: Posterior,
-        y: np.ndarray,
+        rows: RowSource,
         sigma: np.ndarray,
         theta_cov: np.ndarray,
     ) -> None:
@@ -42,33 +95,26 @@ class Influence:
         self._setting = setting
         self._robust = setting.robust
         self._posterior = posterior
-        self._y = y
+        self._rows = rows
         self._sigma = sigma
         self._theta_cov = theta_cov
-        filtered = setting.dependence.filtered(posterior.theta, y)
-        self._errors = posterior.whiten(filtered - setting.offset - posterior.trend)
-        self._groups = list(setting.robust.groups)
+        self._groups = list(rows.groups)
         self._nested = np.zeros(len(posterior.coefficients), bool)
         self._nested_edf = 0.0
         for j in posterior.problem.order:
-            self._join_groups(j, setting.robust.groups)
+            if sparse.issparse(posterior.problem.blocks[j].columns):
+                self._join_groups(j)
 
-    def _join_groups(self, number: int, groups: Sequence[np.ndarray]) -> None:
-        columns = self._posterior.problem.blocks[number].columns
-        within = [_levels_within(columns, g) for g in groups] if sparse.issparse(columns) else []
+    def _join_groups(self, number: int) -> None:
+        within = self._rows.levels_within(number)
         if any((labels >= 0).any() for labels in within):
             self._groups = list(map(np.append, self._groups, within))
             self._nested[self._posterior.slices[number]] = True
             self._nested_edf += self._posterior.edf[number]
 
-    @cached_property
-    def _of_dependence(self) -> tuple[np.ndarray, np.ndarray]:
+    def _of_dependence(self, scores: RowScores) -> tuple[np.ndarray, np.ndarray]:
         """What each row adds to the parameters of the dependence: alone, and with other rows."""
         posterior = self._posterior
-        dependence = self._setting.dependence
-        lags = dependence.filter.lags(self._y) - posterior.regressors.times(posterior.on_lags)
-        lags = posterior.whiten(lags) if lags.size else lags
-        scores = dependence.row_scores(posterior.theta, lags, self._errors, self._sigma)
         nested = self._nested
         weighted = posterior.swept.ridges[nested, None] * posterior.coefficients[nested]
         of_levels = sandwich.influences(
@@ -90,12 +136,10 @@ class Influence:
         nested = self._nested
         ridges = posterior.swept.ridges
         directions = posterior.solve(contrasts.T)
-        levers = posterior.whiten(posterior.regressors.times(directions))
-        levers = np.vstack([levers, -ridges[nested, None] * directions[nested]])
-        direct = sandwich.influences(
-            levers, np.vstack([self._errors, posterior.coefficients[nested]])
-        )
-        own, shared = self._of_dependence
+        direct, scores = self._rows.scores(contrasts)
+        levers = -ridges[nested, None] * directions[nested]
+        direct = np.vstack([direct, sandwich.influences(levers, posterior.coefficients[nested])])
+        own, shared = self._of_dependence(scores)
         through_lags = np.kron(np.eye(len(self._sigma)), -(contrasts @ posterior.on_lags).T)
         through_lags = np.pad(through_lags, ((0, own.shape[1] - len(through_lags)), (0, 0)))
 

@@ -40,7 +40,7 @@ class Rows:
 
     @classmethod
     def trained(cls, setting: Setting, posterior: Posterior) -> Rows:
-        return cls(posterior.regressors, setting.offset + np.zeros((setting.space.size, 1)))
+        return cls(posterior.regressors, setting.offset + np.zeros((len(posterior.regressors), 1)))
 
     def take(self, rows: np.ndarray) -> Rows:
         return Rows(self.regressors.take(rows), self.offset[rows])

@@ -82,6 +82,13 @@ def cosine_terms(periods: int) -> int:
     return max(int(0.4 * periods ** (2 / 3)), 1)
 
 
+def slow_cosines(periods: int) -> np.ndarray:
+    """The weights that the panel's sandwich gives the periods, cosines × periods."""
+    terms = cosine_terms(periods)
+    angles = np.pi * np.outer(np.arange(1, terms + 1), np.arange(periods) + 0.5) / periods
+    return np.sqrt(2 / terms) * np.cos(angles)
+
+
 def panel_meat(
     summed: Summed, site: np.ndarray, period: np.ndarray, periods: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -90,9 +97,8 @@ def panel_meat(
     It adds the sums by site to the slowest cosines of the sums by period, less what both count.
     Each variance is at least each of the two, and has Satterthwaite's degrees of freedom.
     """
-    terms = cosine_terms(periods)
-    angles = np.pi * np.outer(np.arange(1, terms + 1), np.arange(periods) + 0.5) / periods
-    cosines = np.sqrt(2 / terms) * np.cos(angles)
+    cosines = slow_cosines(periods)
+    terms = len(cosines)
     by_site = _clustered(summed, site, 0.0)
     slow = cosines @ summed(_adder(period), 1.0)
     by_period = slow.T @ slow

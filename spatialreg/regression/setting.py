@@ -16,6 +16,7 @@ from spatialreg.dependence.models import INDEPENDENT, MODELS
 from spatialreg.errors import SpatialRegError, check_choice, check_flag, warn
 from spatialreg.formula import Design, Formula, build_design, parse
 from spatialreg.formula.checks import check_response
+from spatialreg.likelihood.posterior import Posterior
 from spatialreg.options import with_defaults
 from spatialreg.regression.by_row import read_case_weights, read_clusters
 from spatialreg.regression.robust import Robust, read_robust, robust_notes
@@ -107,6 +108,18 @@ class Setting:
     @property
     def progress(self) -> bool | None:
         return self.call.options["progress"]
+
+    def expected_lags(self, posterior: Posterior) -> np.ndarray:
+        """The mean of W Y, given the trend."""
+        mean_filter = self.dependence.filter
+        return mean_filter.lags(mean_filter.solve(posterior.theta, posterior.trend + self.offset))
+
+    def regress_expected_lags(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of that mean on the regressors, and the squares that they leave."""
+        lags = self.expected_lags(posterior)
+        slopes = posterior.regress(posterior.whiten(lags))
+        rest = posterior.whiten(lags - posterior.regressors.times(slopes))
+        return slopes, rest.T @ rest
 
     def keep(self, terms: Iterable[str]) -> Setting:
         """The setting of only these ordinary terms, on the same rows and all else as it is."""

@@ -84,6 +84,10 @@ class Space:
     def size(self) -> int:
         return len(self.keys)
 
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Average, over the rows, values that have an entry for each row of `weights`."""
+        return values.mean(axis=0)
+
     @property
     def located(self) -> bool:
         return self.coordinates is not None or self.user_weights is not None
