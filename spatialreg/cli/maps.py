@@ -101,15 +101,13 @@ def _places(call: Call, table: pd.DataFrame, new: bool, coords: Sequence[str] | 
     names = coords or (own if set(own) <= set(table.columns) else ()) or map_axes(table) or ()
     geometry = geometry_of(table)
     if geometry is not None:
-        shapes = np.asarray(geometry.values)
-        return Places(_with_axes(table[others], _centres(shapes)), geometry.crs, shapes)
-    if not new and fitted is not None and fitted.source != "columns" and len(fitted.names) > 1:
-        axes = _with_axes(table[others], fitted.values[:, :2])
-        outlines = fitted.outlines
-        if outlines is None:
-            return Places(axes, fitted.crs or (WGS84 if fitted.latlon else None))
+        return _of_shapes(table[others], np.asarray(geometry.values), geometry.crs)
+    if not new and fitted is not None and (outlines := fitted.outlines) is not None:
         shapes = np.append(shapes_of(outlines), np.array(None))[outlines.shape_of_row]
-        return Places(axes, outlines.crs, shapes)
+        return _of_shapes(table[others], shapes, outlines.crs)
+    if not new and fitted is not None and fitted.source != "columns" and len(fitted.names) > 1:
+        axes = _with_axes(table[others], fitted.values)
+        return Places(axes, fitted.crs or (WGS84 if fitted.latlon else None))
     latlon = call.options.get("latlon") or (fitted is not None and fitted.latlon)
     east, north = _east_and_north(names, table)
     others += [name for name in (*table.attrs.get("dims", ()), *names) if name in table.columns]
@@ -143,7 +141,7 @@ def _east_and_north(names: Sequence[str], table: pd.DataFrame) -> tuple[str, str
     if len(numeric) < 2:
         raise SpatialRegError(
             "A map needs two coordinates for each row, and these rows have fewer. Give DATA with "
-            "geometry, name its columns with --coords, or write a table."
+            "geometry, add --sites, name the columns with --coords, or write a table."
         )
     east = [name for name in numeric if role(name) == "lon" or name.lower() in _EAST]
     north = [name for name in numeric if role(name) == "lat" or name.lower() in _NORTH]
@@ -151,10 +149,11 @@ def _east_and_north(names: Sequence[str], table: pd.DataFrame) -> tuple[str, str
     return (east[0] if east else next(rest)), (north[0] if north else next(rest))
 
 
-def _centres(shapes: np.ndarray) -> np.ndarray:
+def _of_shapes(others: pd.DataFrame, shapes: np.ndarray, crs: Any) -> Places:
     import shapely
 
-    return shapely.bounds(shapes).reshape(-1, 2, 2).mean(axis=1)
+    centres = shapely.bounds(shapes).reshape(-1, 2, 2).mean(axis=1)
+    return Places(_with_axes(others, centres), crs, shapes)
 
 
 def _with_axes(others: pd.DataFrame, points: np.ndarray) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from spatialreg import limits
 from spatialreg.blocks import is_lazy
 from spatialreg.data import codes
 from spatialreg.data.labelled import Labelled, as_slice, is_labelled, read_labelled
+from spatialreg.data.longitudes import unwrapped
 from spatialreg.data.tables import as_table
 from spatialreg.errors import NotAvailableError, SpatialRegError, check_integer, suggest
 from spatialreg.formula.checks import check_response
@@ -23,7 +24,6 @@ from spatialreg.gmrf.fields import Field
 from spatialreg.gmrf.lattice import Axis
 from spatialreg.gmrf.mixture import Law
 from spatialreg.gmrf.sources import Source, Targets, check_scale
-from spatialreg.spatial.coordinates import unwrapped
 
 _AXIS_NAMES = ("row", "col", "layer")
 _MOST_TILES = 1 << 18

@@ -11,10 +11,10 @@ import pandas as pd
 
 from spatialreg import limits
 from spatialreg.data.dates import as_dates, as_time, check_kind
+from spatialreg.data.longitudes import unwrapped, western_edge
 from spatialreg.errors import SpatialRegError, suggest
 from spatialreg.gmrf.neighbourhoods import Shape
 from spatialreg.saved import saved
-from spatialreg.spatial.coordinates import unwrapped, western_edge
 
 _SCATTERED = (
     "gmrf() needs a lattice. For scattered sites, leave it out and pass coords= with "

@@ -13,7 +13,8 @@ from scipy.spatial import cKDTree
 from spatialreg.errors import SpatialRegError, listing, plural, rows_named, warn
 from spatialreg.regression.setting import Setting
 from spatialreg.spatial.contiguity import RULES
-from spatialreg.spatial.coordinates import Coordinates, geometry_of, read_new_coordinates
+from spatialreg.spatial.coordinates import Coordinates, read_new_coordinates
+from spatialreg.spatial.geometry import geometry_of
 from spatialreg.spatial.panel import Panel, PanelSpace
 from spatialreg.spatial.periods import panel_keys, read_panel
 from spatialreg.spatial.space import NewSites

@@ -22,7 +22,8 @@ from spatialreg.regression.by_row import read_case_weights, read_clusters
 from spatialreg.regression.robust import Robust, read_robust, robust_notes
 from spatialreg.regression.sites import Sites, read_sites
 from spatialreg.results.call import Call
-from spatialreg.spatial.coordinates import Coordinates, geometry_of
+from spatialreg.spatial.coordinates import Coordinates
+from spatialreg.spatial.geometry import geometry_of
 from spatialreg.spatial.panel import panel_of
 from spatialreg.spatial.space import Space
 from spatialreg.terms import PenalizedTerm, learn_terms, storable, unusable_rows

@@ -14,7 +14,8 @@ from scipy import sparse
 from spatialreg.errors import check_flag, check_integer, listing, warn
 from spatialreg.results.call import Call
 from spatialreg.spatial import periods
-from spatialreg.spatial.coordinates import Coordinates, geometry_of, read_coordinates
+from spatialreg.spatial.coordinates import Coordinates, read_coordinates
+from spatialreg.spatial.geometry import geometry_of
 from spatialreg.spatial.panel import Panel, PanelSpace
 from spatialreg.spatial.space import Space
 from spatialreg.spatial.weights import Weights, resolve_weights

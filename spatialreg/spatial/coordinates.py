@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from spatialreg.data.codes import warn_of_code
 from spatialreg.data.georeference import WGS84, crs_of_columns, is_geographic, map_axes
 from spatialreg.data.labelled import is_labelled, labelled_frame
-from spatialreg.data.longitudes import role, unwrapped, western_edge
+from spatialreg.data.longitudes import role
 from spatialreg.data.tables import as_table, is_foreign_table
 from spatialreg.errors import SpatialRegError, check_flag, listing, rows_named, suggest, warn
 from spatialreg.saved import saved
@@ -21,8 +21,6 @@ from spatialreg.spatial import systems
 from spatialreg.spatial.geometry import as_geometry, centres_of, geometry_of, outlines_of
 from spatialreg.spatial.labels import aligned
 from spatialreg.spatial.outlines import Outlines
-
-__all__ = ["geometry_of", "role", "unwrapped", "western_edge"]
 
 EARTH_RADIUS_KM = 6371.0088
 # A new point this close to a site, as a share of the sites' extent, is there but for rounding.
