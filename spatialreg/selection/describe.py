@@ -76,7 +76,7 @@ def summary(
         facts.append(("Always kept", ", ".join(kept)))
     facts += [("Criterion", _criterion(findings, refit)), *regression.facts(refit)]
     found = [] if intervals is None else tables.selective(intervals)
-    of_refit = coefficient_tables(refit.coefficients, codes=not found)
+    of_refit = coefficient_tables(refit.coefficients)
     found += [tables.ranking(findings), *map(tables.of_refit, of_refit)]
     found += regression.term_tables(refit)
     on_terms = [f"{label}: {sentence}" for label, sentence in words.findings(refit)]

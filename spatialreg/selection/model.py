@@ -57,6 +57,7 @@ class Selection(SpatialModel):
         self._options = read_options(setting.design, self._candidates)
         self._closer = setting.dependence.closer()
         _check_criterion(setting, self._options)
+        _check_smooths(setting, self._candidates)
 
     def fit(self) -> SelectionResult:
         """Select the terms, and fit the regression on them."""
@@ -138,6 +139,17 @@ def _check_criterion(setting: Setting, options: Options) -> None:
             f'criterion="xi" works on the rows as they are given, and cannot allow for {obstacle}. '
             "Leave criterion out."
         )
+
+
+def _check_smooths(setting: Setting, candidates: Candidates) -> None:
+    """A smooth leaves its straight line to another term that has it, which must then stay."""
+    for special in setting.design.formula.penalized:
+        for node in special.expressions if special.name == "s" else ():
+            if node.source in candidates.names:
+                raise SpatialRegError(
+                    f"{node.source!r} is a candidate, but {special.label} holds it in every model. "
+                    "Take it out of select()."
+                )
 
 
 SelectionResult._model_class = Selection

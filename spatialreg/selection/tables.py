@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from spatialreg.results.summary import STAR_CODES, Table, stars
+from spatialreg.results.summary import Table, stars
 from spatialreg.selection.findings import Findings
 
 _MOST_RANKED = 30
@@ -19,7 +19,7 @@ _SELECTIVE = {
 }
 _SELECTIVE_FOOTNOTE = (
     "The estimates are those of the model with all the candidates. Each interval and p-value is "
-    "conditional on its term being selected, so an interval need not be centred on its estimate. "
+    "conditional on its term being selected, so an interval need not be centred on its estimate."
 )
 
 
@@ -34,7 +34,7 @@ def selective(rows: pd.DataFrame) -> list[Table]:
         title = f"Coefficients{whose}, allowing for the selection"
         found.append(Table(title, frame.rename_axis(None), formats))
     if found:
-        found[-1] = replace(found[-1], footnote=_SELECTIVE_FOOTNOTE + STAR_CODES)
+        found[-1] = replace(found[-1], footnote=_SELECTIVE_FOOTNOTE)
     return found
 
 

@@ -108,6 +108,7 @@ def test_a_lagged_candidate_is_the_column_of_neighbours_means(table):
         ("select(a + b, criterion=robust)", {}, "Pass coords= or w="),
         ("s(c) + select(a + b, criterion=xi)", {}, r"cannot allow for s\(c\)"),
         ("select(a + b, criterion=xi)", {"panel": ("site", "day")}, "cannot allow for panel="),
+        ("s(c) + select(a + c)", {}, "'c' is a candidate, but s"),
     ],
 )
 def test_what_a_criterion_cannot_do_is_refused(table, terms, options, message):
