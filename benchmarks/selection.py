@@ -34,14 +34,14 @@ HAS_LASSO = importlib.util.find_spec("sklearn") is not None
 def selected(formula: str, data: pd.DataFrame, **options: str) -> set[str]:
     """What ``sr.fit(...).selected`` gives, without the cost of the refit."""
     model = sr.Selection.from_formula(formula, data, coords=XY, progress=False, **options)
-    choice, _ = model._choose(model._setting.design.y)
+    choice = model._choose(model._setting.design.y).choice
     return {model._candidates.names[i] for i in choice.selected}
 
 
 def by_both_criteria(formula: str, data: pd.DataFrame, **options: Any) -> dict[str, set[str]]:
     """What a formula with ``criterion="robust"`` selects, and what "bic" does from the same fit."""
     model = sr.Selection.from_formula(formula, data, progress=False, **options)
-    robust, full = model._choose(model._setting.design.y)
+    robust, full, _ = model._choose(model._setting.design.y)
     trusting = replace(full, sandwiches=())
     bic = procedure.by_bic(full.factor, trusting, model._candidates, model._options)
     names = np.array(model._candidates.names)

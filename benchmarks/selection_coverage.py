@@ -1,6 +1,6 @@
 """How often the 95% intervals of selected terms hold the truth, and how wide they are.
 
-Run as ``python -m benchmarks.selection_coverage [--runs 600] [--bootstraps 10] [CASE ...]``. A
+Run as ``python -m benchmarks.selection_coverage [--runs 500] [--bootstraps 6] [CASE ...]``. A
 case is a dependence and a number of responses, such as ``matern:3``. Only the first runs get a
 bootstrap, whose widths are compared with the others' on those runs.
 """
@@ -59,8 +59,8 @@ def figures(table: pd.DataFrame) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES)
-    parser.add_argument("--runs", type=int, default=600)
-    parser.add_argument("--bootstraps", type=int, default=10)
+    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--bootstraps", type=int, default=6)
     parser.add_argument("--criterion", default="bic")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", sr.SpatialRegWarning)

@@ -1,6 +1,6 @@
 """Selection in panels whose candidates and errors all persist over time and share shocks.
 
-Run as ``python -m benchmarks.selection_panel [--runs 200]``.
+Run as ``python -m benchmarks.selection_panel [--runs 100]``.
 """
 
 from __future__ import annotations
@@ -45,7 +45,7 @@ def one_run(sites: int, periods: int, run: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=100)
     runs = parser.parse_args().runs
     means = {size: pd.DataFrame(one_run(*size, r) for r in range(runs)).mean() for size in SIZES}
     table = pd.DataFrame(means).T

@@ -10,6 +10,7 @@ import numpy as np
 
 from spatialreg import progress as bars
 from spatialreg.blocks import is_lazy
+from spatialreg.dependence.base import Parameters
 from spatialreg.errors import SpatialRegError, warn
 from spatialreg.formula import parse
 from spatialreg.formula.parsing import check_context
@@ -99,8 +100,11 @@ class Regression(SpatialModel):
 
     def fit(self) -> RegressionResult:
         """Choose each penalised term's complexity, and estimate the model."""
+        return self._fit_from(None)
+
+    def _fit_from(self, start: Parameters | None) -> RegressionResult:
         with self._fitting():
-            fit, posterior = estimate(self._setting, self._setting.design.y)
+            fit, posterior = estimate(self._setting, self._setting.design.y, start=start)
         if not fit.converged:
             warn(NOT_CONVERGED)
         return RegressionResult(self, fit, posterior)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from spatialreg.dependence.base import Parameters
 from spatialreg.errors import SpatialRegError, warn
 from spatialreg.likelihood import least_squares
-from spatialreg.regression.estimation import estimate
+from spatialreg.regression import estimation
 from spatialreg.regression.fitted import Fitted
 from spatialreg.regression.model import Regression, SpatialModel
 from spatialreg.regression.setting import Setting
@@ -22,6 +24,18 @@ from spatialreg.selection.options import Options, read_options
 from spatialreg.selection.procedure import Choice
 from spatialreg.selection.results import Fit, SelectionResult
 from spatialreg.selection.whitening import decorrelated_factor, printed_covariance
+
+# With more rows, the refit starts from the full model's dependence. With fewer, the likelihood may
+# have several peaks, and a whole search is cheap.
+_WARM_START_ROWS = 2_000
+
+
+class Chosen(NamedTuple):
+    """A choice, with the full model and its dependence if the choice rests on those."""
+
+    choice: Choice
+    full: FullModel | None = None
+    theta: Parameters | None = None
 
 
 class Selection(SpatialModel):
@@ -63,10 +77,10 @@ class Selection(SpatialModel):
         """Select the terms, and fit the regression on them."""
         y = self._setting.design.y
         with self._fitting():
-            choice, full = self._choose(y, intervals=True)
+            choice, full, theta = self._choose(y, intervals=True)
         if not choice.converged:
             warn(NOT_CONVERGED)
-        refit = self._regression(choice).fit()
+        refit = self._regression(choice)._fit_from(theta if len(y) > _WARM_START_ROWS else None)
         return SelectionResult(self, Fit(choice, refit._fit, full), refit)
 
     @cached_property
@@ -85,13 +99,13 @@ class Selection(SpatialModel):
 
     def _source(self) -> Fitted:
         """The fit that a bootstrap draws from. The refit would only confirm its own terms."""
-        fit = estimate(self._full, self._setting.design.y, errors=False)[0]
+        fit = estimation.estimate(self._full, self._setting.design.y, errors=False)[0]
         return Fitted(replace(self._full, dependence=self._closer), fit)
 
     def _regression(self, choice: Choice) -> Regression:
         return Regression(self._setting.keep(self._candidates.model(choice.selected)))
 
-    def _choose(self, y: np.ndarray, intervals: bool = False) -> tuple[Choice, FullModel | None]:
+    def _choose(self, y: np.ndarray, intervals: bool = False) -> Chosen:
         """Select for any responses. With `intervals`, the full model can also give those."""
         setting = self._setting
         x = setting.dependence.errors.scaled(setting.x)
@@ -100,23 +114,24 @@ class Selection(SpatialModel):
         least_squares.check_factor(raw, setting.columns, setting.design.responses, len(y))
         rule = (self._candidates, self._options)
         if not self._options.by_tests:
-            return procedure.by_xi(raw, *rule, len(y), lambda cv: cv.errors(x, responses)), None
+            return Chosen(procedure.by_xi(raw, *rule, len(y), lambda cv: cv.errors(x, responses)))
         plain = not (setting.dependence.spatial or setting.terms or setting.robust)
         if plain and self._options.criterion == "bic":
             full = FullModel(raw, len(y))
-            return procedure.by_bic(raw, full, *rule), full
-        full, converged = self._fit_full(y, intervals)
-        return replace(procedure.by_bic(raw, full, *rule), converged=converged), full
+            return Chosen(procedure.by_bic(raw, full, *rule), full)
+        full, fit = self._fit_full(y, intervals)
+        choice = replace(procedure.by_bic(raw, full, *rule), converged=fit.converged)
+        return Chosen(choice, full, fit.theta)
 
-    def _fit_full(self, y: np.ndarray, intervals: bool) -> tuple[FullModel, bool]:
-        """Fit all the candidates, and tell whether that converged."""
+    def _fit_full(self, y: np.ndarray, intervals: bool) -> tuple[FullModel, estimation.Fit]:
+        """Fit all the candidates, and reduce that fit to what a choice needs."""
         setting = self._full
         width = self._candidates.width
         heeded = self._options.heeds(setting.robust)
         # Otherwise the covariance of the coefficients is that of the decorrelated regression.
         differs = bool(setting.robust or setting.reml or setting.dependence.filter.active)
         stated = intervals and differs and not heeded
-        fit = estimate(setting, y, errors=heeded or stated)[0]
+        fit = estimation.estimate(setting, y, errors=heeded or stated)[0]
         bands = self._patterns.bands
         factor = decorrelated_factor(setting, self._closer, fit, y, self._patterns.values)
         sandwiches = [printed_covariance(fit, width)] if heeded else []
@@ -124,7 +139,7 @@ class Selection(SpatialModel):
             sandwiches.append(scales.sandwich(factor, bands, width, len(y)))
             factor = least_squares.triangular(factor[:, len(bands) :])
         covariance = printed_covariance(fit, width) if stated else None
-        return FullModel(factor, len(y), tuple(sandwiches), covariance), fit.converged
+        return FullModel(factor, len(y), tuple(sandwiches), covariance), fit
 
 
 def _check_criterion(setting: Setting, options: Options) -> None:

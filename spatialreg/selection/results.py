@@ -126,7 +126,7 @@ class SelectionResult(CrossValidated):
     def _full(self) -> FullModel | None:
         if self._fit.full is not None or not self._findings.options.by_tests:
             return self._fit.full
-        return self.model._choose(self.model._setting.design.y, intervals=True)[1]
+        return self.model._choose(self.model._setting.design.y, intervals=True).full
 
     @property
     def _obstacle(self) -> str:
@@ -245,7 +245,7 @@ class SelectionResult(CrossValidated):
 
     def _resample(self, rng: np.random.Generator) -> Draw:
         y = resample(self._source, rng)
-        choice, _ = self.model._choose(y)
+        choice = self.model._choose(y).choice
         setting = self.model._regression(choice)._setting
         found = Fitted(setting, *estimation.estimate(setting, y, errors=False)).coefficients
         estimate = pd.DataFrame(found.estimate, list(found.terms))
