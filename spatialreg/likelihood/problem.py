@@ -177,7 +177,7 @@ class Likelihood:
         assert best.sensitivity is not None
         return Columns([problem.columns.times(best.sensitivity(_SKETCH))])
 
-    def _scale_score(self, gram: Gram, _: Concentrate = unfiltered) -> Optimum:
+    def _scale_score(self, gram: Gram, concentrate: Concentrate = unfiltered) -> Optimum:
         """The likelihood of columns whose squares add up to those of all the errors."""
         total = np.trace(gram.matrix)
         values = self.n * self.q

@@ -186,6 +186,9 @@ class VarianceScore:
 
         start = np.log1p(1 / (units * self.ridges[self.tuned]))
         box = np.log1p(np.outer(_VARIANCE_SPAN, np.ones(len(units))))
+        # Rounding must not lift a variance off its bound, where the search knows to hold it.
+        for bound in box:
+            start = np.where(np.isclose(start, bound, rtol=1e-9, atol=0), bound, start)
         tolerance = max(_TOLERANCE, 1e-11 * self.count)
         peak = climb(objective, derivatives, start, reach=3.0, tolerance=tolerance, box=box)
         return swept_at(peak.point), peak.converged

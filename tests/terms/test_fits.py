@@ -216,3 +216,10 @@ def test_a_kernel_that_interpolates_keeps_its_intervals_narrow():
     assert res.penalized.loc["s(traj)", "edf"] > 78
     assert (reach / found.se_obs).item() < 2.1
     assert any("may hold some of the noise" in note for note in res.notes)
+
+
+def test_the_search_settles_although_blocks_vanish_on_the_way():
+    air = sr.datasets.load("air")
+    res = sr.fit("no2 + o3 ~ s(traj)", air, coords=("lon", "lat"), spatial="matern")
+    assert (res.penalized["edf"] == 0).any()
+    assert not any("converge" in note for note in res.notes)
