@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from spatialreg.data.nesting import nest
     from spatialreg.data.reading import read
     from spatialreg.data.signature import signature
+    from spatialreg.data.windows import windows
     from spatialreg.gmrf.model import GMRF
     from spatialreg.gmrf.results import GMRFResult
     from spatialreg.regression.model import Regression
@@ -49,6 +50,7 @@ _HOMES = {
     "nest": "data.nesting",
     "read": "data.reading",
     "signature": "data.signature",
+    "windows": "data.windows",
 }
 
 __all__ = [
@@ -72,6 +74,7 @@ __all__ = [
     "read",
     "report",
     "signature",
+    "windows",
 ]
 
 

@@ -16,6 +16,12 @@ FIT_OPTIONS = tuple(n for n in DEFAULTS if n not in ("w", "weights", "cov_kwds",
 LISTS = ("--coords", "--by", "--channels", "--panel", "--groups", "--names")
 _RESPELT = {"w": "weights", "weights": "case-weights"}
 _KEYWORDS = (*READ_OPTIONS, *FIT_OPTIONS, *_RESPELT, "channels", "lead", "kind")
+_PHRASES = {
+    "put the ids in the index with data.set_index(...)": "give their column with --id",
+    "weights names '": "weights= names '",
+    "groups names '": "--groups names '",
+    "by= is for panels": "--cross-validate by site or period is for panels",
+}
 _SWITCH = argparse.BooleanOptionalAction
 
 
@@ -57,6 +63,8 @@ def in_flags(message: str, names: Iterable[str] = _KEYWORDS) -> str:
         return f"--{name} {value}" if value else f"--{name}"
 
     value = r"""\w+|'[^']*'|"[^"]*"|\([^()]*\)|"""
+    for phrase, respelt in _PHRASES.items():
+        message = re.sub(rf"(?<![\w-]){re.escape(phrase)}", respelt, message)
     message = re.sub(r"""cov_kwds=\{["'](\w+)["']: *([^{}]*)\}""", r"--\1 \2", message)
     return re.sub(rf"(?<![\w'-])({'|'.join(names)})=({value})", flag, message)
 

@@ -117,12 +117,16 @@ def _series(values: Any, index: pd.Index | None = None, name: Any = None) -> pd.
     return pd.Series(values, index=index, dtype=values.dtype, name=name, copy=False)
 
 
-def _frame(values: dict[Any, Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
+def _frame(
+    values: dict[Any, Any], index: pd.Index, columns: pd.Index, attrs: dict[str, str] | None = None
+) -> pd.DataFrame:
     series = dict(enumerate(_series(column) for column in values.values()))
     if any(len(column) != len(index) for column in series.values()):
         raise ValueError("a column and its index differ in length")
     frame = pd.DataFrame(series, index=pd.RangeIndex(len(index)))
-    return frame.set_axis(index, axis=0).set_axis(columns, axis=1)
+    frame = frame.set_axis(index, axis=0).set_axis(columns, axis=1)
+    frame.attrs = attrs or {}
+    return frame
 
 
 def _frame_parts(frame: pd.DataFrame) -> _Parts:
@@ -132,7 +136,10 @@ def _frame_parts(frame: pd.DataFrame) -> _Parts:
         name if plain else f"column {position}": _values(column)
         for position, (name, column) in enumerate(frame.items())
     }
-    return "frame", {"values": values, "index": frame.index, "columns": frame.columns}
+    found = {"values": values, "index": frame.index, "columns": frame.columns}
+    # Of a frame's attrs, only the place of a raster bears on the fit.
+    place = {k: v for k in ("crs", "x_axis", "y_axis") if isinstance(v := frame.attrs.get(k), str)}
+    return "frame", found | ({"attrs": place} if place else {})
 
 
 def _cell_parts(value: Any) -> _Parts | None:

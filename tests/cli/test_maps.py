@@ -43,7 +43,7 @@ def test_a_raster_comes_back_filled_on_its_own_grid(run, field, source, output):
     run("fit", "z ~ gmrf(y, x, m=1)", source, "--save", "fit")
     cells = field.to_dataframe().reset_index()
     expected = sr.fit("z ~ gmrf(y, x, m=1)", cells).predict(cells).to_numpy().reshape(field.shape)
-    for data in ([source],):
+    for data in ([source], []):
         run("predict", "fit", *data, "-o", output)
         written = opened(output).sortby("y", ascending=False)
         assert written.rio.crs.to_epsg() == 32632
@@ -123,3 +123,10 @@ def test_a_map_that_cannot_be_made_is_refused(run, refused, field, monkeypatch):
     assert "does not project" in refused("predict", "trend", *relabelled)
     monkeypatch.setitem(sys.modules, "rasterio", None)
     assert ".[raster]" in refused("predict", "lag", "-o", "a.tif")
+
+
+def test_a_saved_regression_on_a_raster_still_projects_new_points(run, field):
+    run("fit", "z ~ 1", "field.tif", "--coords", "x,y", "--save", "fit")
+    new = pd.DataFrame({"x": [500_100.0], "y": [5_000_210.0]})
+    points = gpd.GeoDataFrame(geometry=gpd.points_from_xy(new.x, new.y), crs=32632).to_crs(4326)
+    assert_allclose(sr.load("fit").predict(points), sr.load("fit").predict(new))

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 
 import spatialreg as sr
 from spatialreg.cli.arguments import parse_arguments
-from spatialreg.data.windows import windows
 from spatialreg.options import DEFAULTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatialreg.SpatialRegWarning")
@@ -69,7 +68,7 @@ def test_a_layer_and_the_ids_of_a_gal_file(run, refused, tracts):
     tracts[::-1].to_file("tracts.gpkg", layer="reversed")
     fit = ["fit", "crime ~ inc + hoval", "tracts.gpkg", "--weights", "queen.gal", "--format", "csv"]
     assert "--layer" in refused(*fit)
-    assert "do not match" in refused(*fit, "--layer", "reversed", "--id", "x")
+    assert "with --id" in refused(*fit, "--layer", "reversed", "--id", "x")
     found = table(run(*fit, "--layer", "reversed", "--id", "polyid"))
     assert_allclose(found.estimate[[1, 3]], [-1.0487282, 0.4233254], rtol=1e-5)  # R's lagsarlm
 
@@ -138,7 +137,7 @@ def test_a_forecast_from_two_files(run, refused, daily):
     flags = [*PANEL, *past, "--lead", "2", "--channels", "no2", "--neighbors", "3", "--save", "fit"]
     found = table(run("fit", FORECAST, "daily.csv", *flags, "--format", "csv"))
     assert "Both DATA and --sites have 'no2'" in run.err
-    daily = windows(daily, "station", "date", 3, "no2", lead=2, name="past")
+    daily = sr.windows(daily, "station", "date", 3, "no2", lead=2, name="past")
     res = sr.fit(FORECAST, daily, coords=("lon", "lat"), panel=("station", "date"), neighbors=3)
     assert_same_numbers(found, res.tidy())
 
