@@ -44,6 +44,11 @@ def _bent_path(rows, _):
     return 1.5 * np.tanh(early) + np.maximum(paths[:, 12:, 1], 0).mean(axis=1) * 2
 
 
+def _faint_path(rows, _):
+    """An effect that the term's test often misses."""
+    return _bent_path(rows, _) / 5
+
+
 @dataclass(frozen=True)
 class Truth:
     """A term, and its true value as a function of the rows and the groups' intercepts."""
@@ -62,6 +67,7 @@ TRUTHS = {
     "s(traj), window": Truth("s(traj)", _critical_window),
     "s(traj), bent": Truth("s(traj)", _bent_path),
     "sig(traj), bent": Truth("sig(traj, max_m=3)", _bent_path),
+    "s(traj), faint": Truth("s(traj)", _faint_path),
 }
 
 

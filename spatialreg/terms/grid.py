@@ -90,9 +90,14 @@ class Grid:
             return "Date" if self.dated else "Time"
         return f"{'Days' if self.dated else 'Time'} since the start of the path"
 
-    def windows(self, most: int) -> list[np.ndarray]:
-        """Cut the positions of the points into at most `most` runs."""
-        return np.array_split(np.arange(len(self.times)), min(most, len(self.times)))
+    def windows(self, about: int) -> list[np.ndarray]:
+        """Cut the positions of the points into about so many runs.
+
+        A longer window has a larger effect, so all are equal, but the first may be shorter.
+        """
+        count = len(self.times)
+        size = max(1, round(count / about))
+        return np.split(np.arange(count), np.arange(count % size or size, count, size))
 
     def raised(self, paths: Paths, channel: int, window: np.ndarray) -> Paths:
         """Add one SD to a varying channel at the steps whose nearest point is in the window."""

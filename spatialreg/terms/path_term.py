@@ -145,11 +145,12 @@ class PathTerm(PenalizedTerm):
                     f"{number(best['conf_low'], 2)} to {number(best['conf_high'], 2)})."
                 )
             elif abs(best["estimate"]) > _VANISHED * best["std_error"]:
-                unclear.append(f"{self._place(best)} for {response}")
+                unclear.append(f"{response}, {self._place(best)}")
         if unclear:
+            others = "".join(f"; for {words}" for words in unclear[1:])
             found.append(
-                f"What seems to matter most is {', and '.join(unclear)}, but the data cannot "
-                "single out a window: every interval holds zero."
+                f"For {unclear[0]} seems to matter most{others}. But the data cannot single out a "
+                "window: every interval holds zero."
             )
         return " ".join(found) or f"No window of {self.column} shows an effect."
 

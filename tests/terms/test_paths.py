@@ -145,3 +145,9 @@ def test_degenerate_paths():
         learn("s(p)", np.repeat(walks(1), 9, axis=0))
     with pytest.raises(SpatialRegError, match="takes none"):
         learn("s(p, k=5)", walks(9))
+
+
+@pytest.mark.parametrize(("steps", "sizes"), [(1, [1]), (14, [1] * 14), (50, [2] + [4] * 12)])
+def test_windows_are_equal_but_for_the_first(steps, sizes):
+    frame = learn("curve(p)", walks(9, steps, channels=1)).contrasts().frame
+    assert list(frame["end"] - frame["start"] + 1) == sizes

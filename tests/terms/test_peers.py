@@ -40,6 +40,9 @@ def test_random_intercepts_equal_lme4s(case):
     assert_allclose(res.llf, case["llf"], atol=1e-5)
     assert_allclose(res.fittedvalues[:30], case["fitted"], atol=1e-5)
     assert_allclose(np.sort(effects), case["effects"], atol=1e-5)
+    if case["reml"]:
+        df = [res.f_test(term).df_denom for term in res.params.index]
+        assert_allclose(df, case["df"], rtol=1e-3)
 
 
 @cases("mgcv")

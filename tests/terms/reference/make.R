@@ -1,6 +1,6 @@
-# Writes r.json: fits by lme4 and mgcv. Run from this folder: Rscript make.R
+# Writes r.json: fits by lme4, with lmerTest's df, and by mgcv. Run from this folder: Rscript make.R
 # The data are the package's own, from datasets/, and the tests derive the same columns.
-suppressMessages({library(lme4); library(mgcv)})
+suppressMessages({library(lmerTest); library(mgcv)})
 load_set <- function(file) read.csv(file.path("../../../datasets", file))
 wheat <- load_set("wheat.csv")
 wheat$strip <- (wheat$col - 1) %/% 5
@@ -19,13 +19,14 @@ text <- function(x) sprintf('"%s"', x)
 
 mixed <- function(formula, data, reml = TRUE) {
   control <- lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-12))
-  fit <- lmer(as.formula(formula), get(data), REML = reml, control = control)
-  by_ml <- lmer(as.formula(formula), get(data), REML = FALSE, control = control)
+  fit <- do.call(lmer, list(as.formula(formula), get(data), REML = reml, control = control))
+  by_ml <- lme4::lmer(as.formula(formula), get(data), REML = FALSE, control = control)
   sds <- sapply(VarCorr(fit), attr, "stddev")
   object(list(
     formula = text(formula), data = text(data), reml = tolower(reml),
     params = numbers(fixef(fit)), bse = numbers(sqrt(diag(vcov(fit)))), sigma = numbers(sigma(fit)),
     sd = numbers(sort(sds)), llf = numbers(logLik(by_ml)), fitted = numbers(head(fitted(fit), 30)),
+    df = numbers(summary(fit)$coefficients[, "df"]),
     effects = numbers(sort(unlist(ranef(fit))))
   ))
 }
