@@ -140,5 +140,4 @@ def test_any_formula_gives_a_whole_summary_or_our_error(formula):
     else:
         text = str(res.summary())
         assert not re.search(r"\bnan\b", text, re.I)
-        explained = any("standard error" in note for note in res.notes)
-        assert explained or np.isfinite(res.bse.to_numpy()).all()
+        assert np.isfinite(res.bse.to_numpy()).all(), res.notes

@@ -139,13 +139,8 @@ def _flat(frame: pd.DataFrame, label: str) -> pd.DataFrame:
 def _levels(effects: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     if not effects:
         raise SpatialRegError("--random-effects needs a term such as (1|group) in the formula.")
-    frames = [
-        _flat(frame.rename_axis(index={frame.index.name: "level"}), "level")
-        for frame in effects.values()
-    ]
-    return (
-        pd.concat(frames, keys=list(effects), names=["term"]).reset_index(0).reset_index(drop=True)
-    )
+    frames = {term: frame.set_axis(frame.index.to_flat_index()) for term, frame in effects.items()}
+    return pd.concat(frames).rename_axis(["term", "level"]).reset_index()
 
 
 def _on_means(figures: Mapping[Any, Any]) -> str:

@@ -108,16 +108,25 @@ def _places(call: Call, table: pd.DataFrame, new: bool, coords: Sequence[str] | 
     if not new and fitted is not None and fitted.source != "columns" and len(fitted.names) > 1:
         axes = _with_axes(table[others], fitted.values)
         return Places(axes, fitted.crs or (WGS84 if fitted.latlon else None))
-    latlon = call.options.get("latlon") or (fitted is not None and fitted.latlon)
     east, north = _east_and_north(names, table)
     others += [name for name in (*table.attrs.get("dims", ()), *names) if name in table.columns]
     columns = [name for name in dict.fromkeys(others) if name not in (east, north)]
-    crs = crs_of_columns(table, (east, north))
-    if crs is None and (role(east), role(north)) == ("lon", "lat"):
-        crs = WGS84 if call.options.get("latlon") is not False else None
-    elif crs is None:
-        crs = (fitted and fitted.crs) or (WGS84 if latlon else None)
-    return Places(table[[*columns, north, east]], crs)
+    return Places(table[[*columns, north, east]], _crs_of(call, table, (east, north)))
+
+
+def _crs_of(call: Call, table: pd.DataFrame, names: tuple[str, str]) -> str | None:
+    """Give the CRS in which the prediction read these columns: their own, or the fit's."""
+    if stated := crs_of_columns(table, names):
+        return stated
+    if call.table is not None and (stated := crs_of_columns(call.table, names)):
+        return stated
+    latlon = call.options.get("latlon")
+    if tuple(map(role, names)) == ("lon", "lat"):
+        return None if latlon is False else WGS84
+    fitted: Coordinates | None = call.arrays.get("coordinates")
+    if fitted is not None:
+        return fitted.crs or (WGS84 if fitted.latlon else None)
+    return WGS84 if latlon else None
 
 
 def _dimensions(call: Call, table: pd.DataFrame) -> tuple[list[str], list[str]]:
