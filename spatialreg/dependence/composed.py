@@ -75,6 +75,11 @@ class Dependence:
     def uses_weights(self) -> bool:
         return self.filter.active or self.errors.needs == "weights"
 
+    def on(self, space: Space, case_weights: np.ndarray | None = None) -> Dependence:
+        """The same model on other rows, where its parameters keep their meaning."""
+        errors = self.errors.on(space, case_weights)
+        return Dependence(self.model, self.model.mean_filter(space), errors)
+
     def closer(self) -> Dependence:
         """The closest approximation of this model that can be afforded once."""
         return replace(self, errors=self.errors.closer())

@@ -136,6 +136,14 @@ class Errors:
         """The diagonal of C for a unit case weight, averaged over the rows."""
         return 1.0
 
+    def unweighted_variance(self, theta: Parameters) -> float:
+        """The part of that diagonal which no case weight divides."""
+        return 0.0
+
+    def on(self, space: Space, case_weights: np.ndarray | None) -> Errors:
+        """The same errors on other rows, where the parameters keep their meaning."""
+        return type(self)(space, case_weights)
+
     def cautions(self, theta: Parameters) -> list[str]:
         """Sentences about parameters that lie on the edge of their range."""
         return []

@@ -284,6 +284,14 @@ class MaternErrors(Errors):
     def marginal_variance(self, theta: Parameters) -> float:
         return float(1 + theta["nugget"] * (self._mean_weight - 1))
 
+    def unweighted_variance(self, theta: Parameters) -> float:
+        return float(1 - theta["nugget"])
+
+    def on(self, space: Space, case_weights: np.ndarray | None) -> MaternErrors:
+        moved = MaternErrors(space, case_weights)
+        moved._mean_weight = self._mean_weight
+        return moved
+
     def describe(self) -> str:
         way = self._factor(self._last is not None and self._merges(self._last[0])).describe()
         latlon = self.space.coordinates is not None and self.space.coordinates.latlon

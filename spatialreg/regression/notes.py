@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import chdtrc
 
 from spatialreg.errors import joined, plural, rows_named
 from spatialreg.regression.analysis import Analysis
@@ -21,6 +22,7 @@ NOT_CONVERGED = (
 _CLOSE = 2.0
 _CLEARLY = 1e-3
 _SLIGHT_CORRELATION = 0.05
+_SHOCK_RATIO = 2.0
 
 
 def notes(fitted: Analysis) -> list[str]:
@@ -38,6 +40,7 @@ def notes(fitted: Analysis) -> list[str]:
             "The other standard errors take them as known."
         )
     found += [*_on_errors(fitted), *_on_residuals(fitted), *_on_time(fitted)]
+    found += _on_common_shocks(fitted)
     return list(dict.fromkeys(found))
 
 
@@ -176,6 +179,24 @@ def _on_time(fitted: Analysis) -> Iterator[str]:
     naive += ["the tests of penalised terms"] * fitted.penalised
     naive += ["the diagnostics"]
     yield f"The p-values of {joined(naive)} take the periods as independent, and may be too small."
+
+
+def _on_common_shocks(fitted: Analysis) -> Iterator[str]:
+    """Compare the periods' mean residuals with those of independent rows."""
+    panel = panel_of(fitted.setting.space)
+    if panel is None or not fitted.dependence.uses_weights:
+        return
+    errors = fitted.posterior.whiten(fitted.predictor("trend").errors)
+    sums = np.column_stack([np.bincount(panel.period, column) for column in errors.T])
+    ratio = (sums**2 / np.bincount(panel.period)[:, None]).mean(axis=0) / (errors**2).mean(axis=0)
+    periods = len(panel.periods)
+    if ratio.max() > _SHOCK_RATIO and chdtrc(periods, periods * ratio.max()) < _CLEARLY:
+        name = panel.periods.name
+        yield (
+            f"The residuals of all the sites rise and fall together (their means by {name} vary "
+            f"{ratio.max():.1f} times as much as chance allows). Such shocks pass for spatial "
+            f"dependence, and bias it and the slopes: add (1|{name}) to the formula."
+        )
 
 
 def cautions(fitted: Analysis) -> Iterator[str]:

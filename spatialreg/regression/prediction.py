@@ -136,26 +136,34 @@ class Predictor:
             mean += link.kriging.matrix @ self.errors
         return mean
 
-    def variances(self, rows: Rows, link: Link) -> tuple[np.ndarray, np.ndarray]:
-        """The variance of the predicted mean, and what an observation of unit weight adds to it."""
-        theta = self.fit.theta
-        sigma = np.diag(self.fit.sigma)
+    def mean_variance(self, rows: Rows, link: Link) -> np.ndarray:
+        """The variance of the predicted mean."""
         if self.kind == "reduced" and link.lag is not None:
-            return self._reduced_variance(rows.regressors, link.lag), self._marginal_variance
+            return self._reduced_variance(rows.regressors, link.lag)
         lags = None if link.lag is None else link.lag @ self.setting.design.y
         kriging = link.kriging
         if kriging is None:
-            noise = sigma * self.dependence.errors.marginal_variance(theta)
-            return self.estimation_variance(rows.regressors, lags), noise
+            return self.estimation_variance(rows.regressors, lags)
         if lags is not None:
             lags -= kriging.matrix @ self.dependence.filter.lags(self.setting.design.y)
         left = rows.regressors.less(kriging.matrix, self.posterior.regressors)
         variance = self.estimation_variance(left, lags)
-        variance += np.reshape(np.maximum(kriging.variance - kriging.noise, 0), (-1, 1)) * sigma
+        unexplained = np.reshape(np.maximum(kriging.variance - kriging.noise, 0), (-1, 1))
+        variance += unexplained * np.diag(self.fit.sigma)
         on_errors = self.fit.theta_cov[self._r.size :, self._r.size :]
         kriged = kriging.matrix @ self.errors
-        variance += self.dependence.errors.kriging_variance(theta, on_errors, kriged)
-        return variance, kriging.noise * sigma
+        return variance + self.dependence.errors.kriging_variance(self.fit.theta, on_errors, kriged)
+
+    def noise_variance(self, link: Link, weights: np.ndarray | float) -> np.ndarray:
+        """What an observation adds to that, given its case weight."""
+        sigma = np.diag(self.fit.sigma)
+        if self.kind == "reduced" and link.lag is not None:
+            return self._marginal_variance / weights
+        if link.kriging is not None:
+            return sigma * link.kriging.noise / weights
+        errors = self.dependence.errors
+        whole = errors.unweighted_variance(self.fit.theta)
+        return sigma * (whole + (errors.marginal_variance(self.fit.theta) - whole) / weights)
 
     @cached_property
     def _marginal_variance(self) -> np.ndarray:

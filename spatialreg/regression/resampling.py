@@ -51,6 +51,8 @@ def _penalised_move(fitted: Fitted, rng: np.random.Generator) -> np.ndarray:
     noise = rng.standard_normal(posterior.coefficients.shape)
     count = posterior.fixed.start
     if fitted.fit.ridges:
+        # The signs of the fixed columns' basis would make the draws depend on the order of rows.
+        noise[count:] *= np.sign(posterior.likelihood.ordinary.root.diagonal())[:, None]
         move = posterior.swept.draws(noise)
     else:
         # The triangular root is the only one, so that a seed keeps its draws.

@@ -16,7 +16,7 @@ from spatialreg.likelihood.posterior import Posterior, Regressors
 from spatialreg.regression.by_row import read_case_weights
 from spatialreg.regression.estimation import Part
 from spatialreg.regression.fitted import Fitted
-from spatialreg.regression.forecast import given_filled
+from spatialreg.regression.forecast import NewLevels, NewPeriods
 from spatialreg.regression.places import Places, find_places, warn_of_islands
 from spatialreg.regression.prediction import Link, Predictor, Rows, linear_variance
 from spatialreg.report.content import Panel
@@ -69,6 +69,11 @@ class Targets:
         offset = setting.design.new_offset(table)
         columns = [p.term.new_columns(table, p.m) if p.blocks else None for p in fitted.parts]
         regressors, self._outside = term_regressors(fitted.posterior, fitted.parts, x, columns)
+        self._levels = [
+            NewLevels(own.new_levels, 1 / part.blocks[0].ridge)
+            for part, own in zip(fitted.parts, columns, strict=True)
+            if own is not None and own.new_levels is not None and part.blocks[0].ridge
+        ]
         self._rows = Rows(regressors, np.zeros((len(x), 1)) if offset is None else offset)
         trend = self._predictor.mean(self._rows, Link())
         self._usable = ~np.isnan(trend).any(axis=1) & ~np.isnan(self._outside)
@@ -83,9 +88,9 @@ class Targets:
         setting = self._setting
         own = np.flatnonzero(self._usable & (places.own >= 0))
         x = self._rows.regressors.parts[-1]
-        lagged = list(setting.design.lagged)
+        lagged = np.array(list(setting.design.lagged), int)
         scenario = self._predictor.scenario
-        if lagged:
+        if len(lagged):
             known = setting.unlagged.x[:, lagged]
             known[places.own[own]] = x[np.ix_(own, lagged)]
             trained = setting.x.copy()
@@ -115,7 +120,7 @@ class Targets:
         if not self._setting.dependence.filter.active:
             return replace(self._predictor, kind="trend")
         warn_of_islands(self._setting, self._table.index[places.later[places.later_space.islands]])
-        dependence = self._setting.dependence.model.on(places.later_space)
+        dependence = self._setting.dependence.on(places.later_space)
         rows = self._rows.take(places.later)
         return replace(self._predictor, kind="reduced", dependence=dependence, scenario=rows)
 
@@ -142,25 +147,39 @@ class Targets:
             mean[rows] = predictor.mean(self._rows.take(rows), link)
         return mean
 
+    @property
+    def _later(self) -> np.ndarray | None:
+        """The rows in new periods, if this kind of prediction links them to each other."""
+        return self._places.later if self._places and self._predictor.linked else None
+
     @cached_property
-    def _update(self) -> tuple[np.ndarray, np.ndarray]:
-        """What the filled responses of new periods add to the means, and the variance left."""
-        shift = np.zeros_like(self._unconditioned)
-        variance = np.full_like(shift, np.nan)
-        places = self._places
-        conditional = self._predictor.linked and self._predictor.kind == "conditional"
-        if not (self._filled and conditional and places and places.later_space):
-            return shift, variance
-        later = places.later
+    def _new_periods(self) -> NewPeriods:
+        later = self._later
+        assert later is not None and self._places and self._places.later_space
+        weights = None if self._case_weights is None else self._case_weights[later]
+        dependence = self._setting.dependence.on(self._places.later_space, weights)
+        levels = [levels.take(later) for levels in self._levels]
+        return NewPeriods(dependence, self._fitted.fit, levels)
+
+    @cached_property
+    def _update(self) -> np.ndarray:
+        """`NewPeriods.given` for all the rows: NaN for those that no filled response informs."""
+        update = np.full((3, *self._unconditioned.shape), np.nan)
+        later = self._later
+        if later is None or not self._filled or self._predictor.kind != "conditional":
+            return update
         departures = (self._setting.design.new_y(self._table) - self._unconditioned)[later]
-        if not np.isnan(departures).any():
+        share = np.mean(~np.isnan(departures))
+        if share:
+            update[:, later] = self._new_periods.given(departures)
+        # One period with a few blanks is a gap to fill. More look like a test of forecasts.
+        if share == 1 or (share > 0.5 and self._new_periods.count > 1):
             warn(
-                "Every response of the new periods is filled in, and each row is predicted from "
-                'the other sites of its period. For a forecast, drop them or pass kind="reduced".'
+                f"The new periods have {share:.0%} of their responses filled in, and each row is "
+                "predicted from those of the other sites in its period. For a forecast, drop the "
+                'responses or pass kind="reduced".'
             )
-        dependence = self._setting.dependence.model.on(places.later_space)
-        shift[later], variance[later] = given_filled(dependence, self._fitted.fit, departures)
-        return shift, variance
+        return update
 
     @cached_property
     def _errors(self) -> tuple[np.ndarray, np.ndarray]:
@@ -175,8 +194,12 @@ class Targets:
         variance = np.full_like(self._unconditioned, np.nan)
         noise = variance.copy()
         for rows, predictor, link in self._groups():
-            variance[rows], noise[rows] = predictor.variances(self._rows.take(rows), link)
-        noise = np.where(np.isnan(self._update[1]), noise, self._update[1])
+            variance[rows] = predictor.mean_variance(self._rows.take(rows), link)
+            if rows is self._later and setting.dependence.uses_weights:
+                noise[rows] = self._new_periods.noise_variance()
+            else:
+                weights = 1.0 if self._case_weights is None else self._case_weights[rows, None]
+                noise[rows] = predictor.noise_variance(link, weights)
         x = self._rows.regressors.parts[-1]
         if setting.robust is not None and not (
             setting.dependence.spatial or self._fitted.penalised
@@ -184,14 +207,29 @@ class Targets:
             variance = linear_variance(x, fit.cov, len(fit.sigma))
         elif setting.robust is not None and setting.robust.groups:
             variance += self._fitted.robust_excess(x)
-        variance = np.maximum(variance, 0) + np.outer(self._outside, np.diag(fit.sigma))
-        return np.sqrt(variance), np.sqrt(variance + noise / self._case_weights())
+        variance = np.maximum(variance, 0) + self._outside_variance()
+        noise = np.where(np.isnan(self._update[2]), noise, self._update[2])
+        return np.sqrt(variance), np.sqrt(variance + noise)
 
-    def _case_weights(self) -> np.ndarray | float:
+    def _outside_variance(self) -> np.ndarray:
+        """The variance that no column holds. In a new period, the rows share their new levels."""
+        sigma = np.diag(self._fitted.fit.sigma)
+        variance = np.outer(self._outside, sigma)
+        later = self._later
+        if later is None:
+            return variance
+        alone = sum((levels.codes[later] >= 0) * levels.variance for levels in self._levels)
+        left = self._update[1, later]
+        variance[later] += np.where(np.isnan(left), self._new_periods.level_variance(), left)
+        variance[later] -= np.outer(alone, sigma)
+        return np.maximum(variance, 0)
+
+    @cached_property
+    def _case_weights(self) -> np.ndarray | None:
         """The rows' own weights, or else the one that gives the training rows' mean variance."""
         setting = self._setting
         if setting.case_weights is None:
-            return 1.0
+            return None
         name = setting.call.options["weights"]
         weights = np.full(len(self._table), np.nan)
         if isinstance(name, str) and name in self._table.columns:
@@ -205,7 +243,7 @@ class Targets:
                 f"{typical:.3g}, which gives the mean variance of the fit's rows. To give them "
                 "their own, name a column in weights=, and include it in the new data."
             )
-        return np.where(np.isnan(weights), typical, weights)[:, None]
+        return np.where(np.isnan(weights), typical, weights)
 
     def _panels(self, predicted: Predicted) -> list[Panel]:
         trained = self._setting.coordinates
@@ -219,7 +257,7 @@ class Targets:
         if len(np.unique(found.values, axis=0)) < len(found.values) / 2:
             return []
         sites = self._setting.space.sites.coordinates
-        marked = sites and sites.values
+        marked = None if sites is None else sites.values
         return map_panels(
             predicted, found.values, found.names, found.latlon, found.outlines, marked
         )
@@ -229,7 +267,7 @@ class Targets:
         return Prediction(
             self._table.index,
             self._setting.design.responses,
-            self._unconditioned + self._update[0],
+            self._unconditioned + np.nan_to_num(self._update[0]),
             lambda: self._errors[0],
             lambda: self._errors[1],
             self._fitted.df,

@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from spatialreg import progress
+from spatialreg.data.path import Path
+from spatialreg.data.paths import is_paths
 from spatialreg.errors import (
     SpatialRegError,
     SpatialRegWarning,
@@ -19,12 +22,13 @@ from spatialreg.errors import (
     rows_named,
 )
 from spatialreg.regression.setting import Setting
+from spatialreg.regression.sites import Sites
 from spatialreg.report.content import HeldOut
 from spatialreg.results.base import Result, generator
 from spatialreg.results.call import Call
 from spatialreg.results.prediction import per_row
 from spatialreg.spatial.folds import bridged, spatial_blocks
-from spatialreg.spatial.panel import panel_of
+from spatialreg.spatial.panel import Panel, panel_of
 
 _REPORTED_FOLDS = 5
 _CHEAP = 5_000_000
@@ -70,7 +74,8 @@ class CrossValidated(Result):
             The seed of the blocks.
         by : {"site", "period"}, optional
             In a panel, whether the blocks are of whole sites (the default), or runs of whole
-            periods. No response of a held-out period enters its prediction.
+            periods. No response of a held-out period enters its fit: where `windows` holds the
+            responses' past, the periods that look back into a run are left out with it.
 
         Returns
         -------
@@ -78,7 +83,9 @@ class CrossValidated(Result):
             With ``predictions``, ``scores`` and ``folds``.
         """
         self._need_memory("cross_validate()")
-        return _cross_validate(self.model, _labels(self.model._setting, folds, by, generator(seed)))
+        setting: Setting = self.model._setting
+        labels = _labels(setting, folds, by, generator(seed))
+        return _cross_validate(self.model, labels, _look_back(setting) if by == "period" else 0)
 
     def _held_out(self, always: bool) -> HeldOut | None:
         setting: Setting = self.model._setting
@@ -86,13 +93,36 @@ class CrossValidated(Result):
             return None
         space = setting.space
         panel = panel_of(space)
-        most = space.size - space.repeats if panel is None else len(panel.periods)
-        count = min(_REPORTED_FOLDS, most)
-        scores = self.cross_validate(count, by=panel and "period").scores
+        blocks = "spatial blocks" if space.located else "random folds"
+        count = min(_REPORTED_FOLDS, space.sites.size - space.repeats)
+        by = None
+        if panel is not None and not _has_period_effects(setting, panel):
+            blocks = "runs of periods"
+            count = min(_REPORTED_FOLDS, len(panel.periods))
+            by = "period"
+        scores = self.cross_validate(count, by=by).scores
         errors = np.reshape(self.resid.to_numpy(), setting.design.y.shape)
         scores["fitted"] = 1 - (errors**2).mean(axis=0) / setting.design.y.var(axis=0)
-        blocks = "spatial blocks" if space.located else "random folds"
-        return HeldOut(f"{count} {blocks if panel is None else 'runs of periods'}", scores)
+        return HeldOut(f"{count} {blocks}", scores)
+
+
+def _has_period_effects(setting: Setting, panel: Panel) -> bool:
+    """Whether a fixed column is all zero outside one period, which a fit without it cannot use."""
+    periods = (np.unique(panel.period[column != 0]) for column in setting.x.T)
+    return any(len(found) == 1 for found in periods)
+
+
+def _look_back(setting: Setting) -> int:
+    """The most periods by which a path that holds a response reaches back from its row."""
+    design = setting.design
+    responses = set(design.encoder.plan.columns_of(design.formula.responses))
+    reach = 0
+    for _, column in design.table.items():
+        path = column[design.used].iloc[0] if is_paths(column) else None
+        if isinstance(path, Path) and responses & set(path.channels or ()):
+            trailing = not path.dated and path.times[-1] <= 0 and (np.diff(path.times) == 1).all()
+            reach = max(reach, int(-path.times[0]) * bool(trailing))
+    return reach
 
 
 def _is_cheap(setting: Setting) -> bool:
@@ -103,8 +133,8 @@ def _is_cheap(setting: Setting) -> bool:
     return setting.space.size * (20 + len(setting.columns) + dense) * passes <= _CHEAP
 
 
-def _cross_validate(model: Any, labels: np.ndarray) -> CrossValidation:
-    """Refit a model without each fold. Nothing of the fold's rows reaches that fit."""
+def _cross_validate(model: Any, labels: np.ndarray, look_back: int) -> CrossValidation:
+    """Refit a model without each fold, and without the `look_back` periods that follow it."""
     setting: Setting = model._setting
     design = setting.design
     codes, names = pd.factorize(labels)
@@ -115,7 +145,7 @@ def _cross_validate(model: Any, labels: np.ndarray) -> CrossValidation:
     for fold in progress.track(range(len(names)), "Cross-validation", show=setting.progress):
         out = codes == fold
         try:
-            mean[out], reach[out] = _predict(model, out)
+            mean[out], reach[out] = _predict(model, out, look_back)
         except SpatialRegError as error:
             raise SpatialRegError(f"Without fold {listing([names[fold]])}: {error}") from error
     errors = design.y - mean
@@ -132,13 +162,16 @@ def _cross_validate(model: Any, labels: np.ndarray) -> CrossValidation:
     )
 
 
-def _predict(model: Any, out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _predict(model: Any, out: np.ndarray, look_back: int) -> tuple[np.ndarray, np.ndarray]:
     """The means of the held-out rows, and the reach of their 95% intervals."""
     setting: Setting = model._setting
     held = np.flatnonzero(setting.design.used)[out]
     table = setting.call.table.iloc[held].set_axis(held, axis=0)
     if setting.case_weights is not None:
         table = table.assign(**{_WEIGHTS: setting.case_weights[held]})
+    if look_back and (panel := panel_of(setting.space)):
+        after = panel.period - panel.period[out].max()
+        out = out | ((after > 0) & (after <= look_back))
     call, place = _without_rows(setting, out)
     with warnings.catch_warnings(), progress.showing(False):
         warnings.simplefilter("ignore", SpatialRegWarning)
@@ -152,15 +185,19 @@ def _without_rows(setting: Setting, out: np.ndarray) -> tuple[Call, dict[str, An
     """The call that leaves some used rows out, and the keywords that place those afterwards."""
     call = setting.call
     used = np.flatnonzero(setting.design.used)
-    options = call.options | {"missing": "drop"}
+    options: dict[str, Any] = call.options | {"missing": "drop"}
     arrays = dict(call.arrays)
     table = call.table
+    lagged = setting.dependence.filter.active or setting.design.lagged
     if setting.case_weights is not None:
         table = table.assign(**{_WEIGHTS: setting.case_weights})
         options["weights"] = _WEIGHTS
     if setting.sites.panel is not None:
         # The rows stay, unused, so that the fit knows where their sites are.
         arrays["held_out"] = np.isin(np.arange(len(table)), used[out])
+        if setting.sites.weights is not None and lagged:
+            options["w"] = _bridged_sites(setting.sites, used[out], used[~out])
+            arrays["weights"] = (None, *arrays["weights"][1:])
         return replace(call, table=table, options=options, arrays=arrays), {}
     training = used[~out]
     place: dict[str, Any] = {}
@@ -169,7 +206,6 @@ def _without_rows(setting: Setting, out: np.ndarray) -> tuple[Call, dict[str, An
         place["coords"] = setting.coordinates.take(used[out])
     links = setting.space.user_weights
     if links is not None:
-        lagged = setting.dependence.filter.active or setting.design.lagged
         links = bridged(links, out, setting.space.order) if lagged else links[:, ~out]
         del arrays["weights"]
         options["w"] = links[np.flatnonzero(~out)]
@@ -179,6 +215,17 @@ def _without_rows(setting: Setting, out: np.ndarray) -> tuple[Call, dict[str, An
         options["cov_kwds"] = {"groups": groups[training]}
     table = table.iloc[training].set_axis(training, axis=0)
     return replace(call, table=table, options=options, arrays=arrays), place
+
+
+def _bridged_sites(sites: Sites, held: np.ndarray, training: np.ndarray) -> sparse.csr_array:
+    """A panel's weights, in which those whose neighbours are all held out have others."""
+    assert sites.panel is not None and sites.matrix is not None
+    every = np.arange(len(sites.panel.sites))
+    absent = ~np.isin(every, sites.panel.site[training])
+    if not absent[sites.panel.site[held]].any():
+        return sites.matrix
+    columns = sparse.csr_array(sparse.identity(len(every)))[every[~absent]]
+    return bridged(sites.matrix, absent, every) @ columns
 
 
 def _blocks(setting: Setting, count: int, by: str | None, rng: np.random.Generator) -> np.ndarray:

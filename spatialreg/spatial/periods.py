@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spatialreg.data.dates import as_time
 from spatialreg.data.tables import column_or_level
 from spatialreg.errors import SpatialRegError, listing, plural, rows_named
 from spatialreg.spatial.coordinates import Coordinates
 from spatialreg.spatial.panel import Panel
-
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T][\d:.]+Z?)?)?")
 
 
 def panel_keys(panel: Any, table: pd.DataFrame) -> list[pd.Series]:
@@ -41,13 +40,24 @@ def _natural(label: Any) -> list[tuple[int, str]]:
     return [(int(part), "") if part.isdecimal() else (-1, part) for part in parts]
 
 
-def _in_order(key: pd.Series, natural: bool) -> tuple[np.ndarray, pd.Index]:
+def _days(labels: pd.Index) -> np.ndarray | None:
+    """The time of each text, if all are dates that can be read in only one way."""
+    try:
+        days, dated = as_time(pd.Series(labels), labels.name)
+    except SpatialRegError:
+        return None
+    return days if dated and not np.isnan(days).any() else None
+
+
+def _in_order(key: pd.Series, in_time: bool) -> tuple[np.ndarray, pd.Index]:
     """Number the labels in their order: a categorical's own, or else sorted."""
     codes, labels = pd.factorize(key, sort=True)
     labels = pd.Index(np.asarray(labels) if key.dtype == "category" else labels, name=key.name)
-    if not natural or labels.inferred_type != "string" or _is_ordered(key):
+    if not in_time or labels.inferred_type != "string" or _is_ordered(key):
         return codes, labels
-    order = np.array(sorted(range(len(labels)), key=lambda j: _natural(labels[j])))
+    days = _days(labels)
+    ranks: list[Any] = list(map(_natural, labels) if days is None else days)
+    order = np.array(sorted(range(len(labels)), key=ranks.__getitem__))
     return np.argsort(order)[codes], labels[order]
 
 
@@ -57,8 +67,8 @@ def _is_ordered(key: pd.Series) -> bool:
 
 def read_panel(site: pd.Series, period: pd.Series) -> Panel:
     """Number the sites and the periods, and refuse a pair that occurs twice."""
-    site_codes, sites = _in_order(site, natural=False)
-    period_codes, periods = _in_order(period, natural=True)
+    site_codes, sites = _in_order(site, in_time=False)
+    period_codes, periods = _in_order(period, in_time=True)
     cells = pd.Index(period_codes * np.int64(len(sites)) + site_codes)
     if cells.has_duplicates:
         row = int(np.argmax(cells.duplicated()))
@@ -74,9 +84,7 @@ def read_panel(site: pd.Series, period: pd.Series) -> Panel:
 def period_notes(period: pd.Series, panel: Panel) -> list[str]:
     """Say in what order periods were put, where that was a guess."""
     labels = panel.periods
-    if labels.inferred_type != "string" or _is_ordered(period):
-        return []
-    if all(_ISO_DATE.fullmatch(label) for label in labels):
+    if labels.inferred_type != "string" or _is_ordered(period) or _days(labels) is not None:
         return []
     return [
         f"The periods of {period.name!r} are text, and were put in the order {listing(labels, 4)}. "

@@ -34,11 +34,13 @@ class NewColumns:
 
     ``outside[j][i]`` is the prior variance of row i that the columns of block j leave out, in
     units of Σ/κ_j. A row that cannot be used has NaN in its dense columns and in `outside`.
+    Rows with the same `new_levels` share what is left out; −1 is a row with nothing left out.
     """
 
     free: np.ndarray
     blocks: list[Columns]
     outside: list[np.ndarray]
+    new_levels: np.ndarray | None = None
 
     def spread(self, used: np.ndarray) -> NewColumns:
         """Put these dense rows where `used` is true, among rows of NaN."""

@@ -20,7 +20,7 @@ from spatialreg.formula.variables import label, per_row
 from spatialreg.report.content import Panel, number
 from spatialreg.report.words import in_words
 from spatialreg.terms import plots, shapes
-from spatialreg.terms.base import Block, Contrasts, NewColumns, PenalizedTerm
+from spatialreg.terms.base import Block, Columns, Contrasts, NewColumns, PenalizedTerm
 from spatialreg.terms.registry import register
 from spatialreg.terms.training import Training
 
@@ -97,14 +97,15 @@ class GroupTerm(PenalizedTerm):
     def new_columns(self, table: pd.DataFrame, m: int | None = None) -> NewColumns:
         used, scope = self._encoder.new_scope(table, self._nodes)
         codes = np.full(len(used), -1)
+        new_levels = codes.copy()
         if used.any():
             codes[used] = self._codes(scope)
+            new_levels[used] = np.where(codes[used] < 0, _read_levels(self._nodes, scope)[0], -1)
             if (codes < 0).all():
                 self._warn_if_retyped(scope)
         unseen = np.where(used, codes < 0, np.nan)
-        return NewColumns(
-            np.empty((len(used), 0)), [_indicators(codes, len(self.levels))], [unseen]
-        )
+        blocks: list[Columns] = [_indicators(codes, len(self.levels))]
+        return NewColumns(np.empty((len(used), 0)), blocks, [unseen], new_levels)
 
     def _warn_if_retyped(self, scope: Scope) -> None:
         """Notice levels that are new only because numbers have become text, or text numbers."""
