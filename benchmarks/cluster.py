@@ -104,7 +104,7 @@ def fit_on_cluster(raster, stop_after=None):
 
 def timed_fit(raster):
     start = time.perf_counter()
-    return sr.GMRF(raster, max_m=MAX_M).fit(), time.perf_counter() - start
+    return sr.GMRF(raster, max_m=MAX_M, law="markov").fit(), time.perf_counter() - start
 
 
 def difference(result, reference):

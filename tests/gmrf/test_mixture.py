@@ -354,3 +354,11 @@ def test_an_array_has_no_means_and_a_few_cells_no_law():
         sr.GMRF(field).fit().means("gen")
     with pytest.raises(sr.SpatialRegError, match="too small to fit: it takes 10"):
         sr.GMRF(field[:3, :3]).fit()
+
+
+def test_theta_is_the_papers_on_the_residuals_of_the_trend(draw):
+    field = draw((14, 14), seed=9)
+    result = sr.GMRF(field).fit()
+    papers = sr.GMRF(field - result.params["Intercept"], demean=False, law="markov").fit()
+    pd.testing.assert_frame_equal(result.theta, papers.theta)
+    pd.testing.assert_frame_equal(result.selection, papers.selection)
