@@ -53,6 +53,8 @@ class Optimum:
     sensitivity
         Gives a matrix T such that a change dG of the Gram matrix changes the value by
         −tr(Tᵀ dG T) / 2. Its argument caps the columns of T: past it T is a fixed random sketch.
+    polish
+        Takes the last steps of a search that stopped short of them.
     """
 
     value: float
@@ -62,6 +64,7 @@ class Optimum:
     sensitivity: Callable[[int], np.ndarray] | None = None
     theta: Parameters = field(default_factory=dict)
     converged: bool = True
+    polish: Callable[[], Optimum] | None = None
 
     def with_jacobian(self, theta: Parameters, jacobian: float) -> Optimum:
         """Complete a score with the dependence that decorrelated its data."""

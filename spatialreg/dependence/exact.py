@@ -79,9 +79,9 @@ def _root(kernel: Kernel, correlation: np.ndarray, noise: np.ndarray) -> np.ndar
 
 
 def _times(root: np.ndarray, values: np.ndarray, transposed: bool = False) -> np.ndarray:
-    """A lower triangular matrix, or its transpose, times the first axis of some values."""
-    flat = values.reshape(len(values), -1)
-    product = blas.dtrmm(1.0, root, flat.T, side=1, lower=True, trans_a=not transposed)
+    """A lower triangle, or its transpose, times the first axis of `values`, which it may reuse."""
+    flat = values.reshape(len(values), -1).T
+    product = blas.dtrmm(1.0, root, flat, side=1, lower=1, trans_a=not transposed, overwrite_b=1)
     return product.T.reshape(values.shape)
 
 
@@ -186,19 +186,23 @@ class ExactRoot(PrecisionRoot):
         information = np.zeros((2, 2))
         for snapshot in self._factor.snapshots:
             root, (slope,) = self._factorised(snapshot)
-            scaled = root * np.sqrt(self._kernel.nugget * snapshot.noise)
-            moves = np.array([_times(root, _times(root, slope).T), scaled @ scaled.T])
-            diagonals = np.einsum("aii->ai", moves)
-            diagonals[1] -= self._kernel.nugget
-            flat = moves.reshape(2, -1)
-            information += len(snapshot.rows) / 2 * (flat @ flat.T)
-            diagonals /= 2
-            logs[snapshot.rows] = -diagonals.T
+            nugget = self._kernel.nugget
+            by_range = blas.dtrmm(1.0, root, _times(root, slope.copy()).T, lower=1, overwrite_b=1)
+            scaled = root * np.sqrt(nugget * snapshot.noise)
+            # In logit nugget, dC is nugget (N − C).
+            by_nugget = (scaled @ scaled.T).T
+            np.fill_diagonal(by_nugget, by_nugget.diagonal() - nugget)
+            moves = (by_range, by_nugget)
+            overlaps = [[np.vdot(first.T, second.T) for first in moves] for second in moves]
+            information += len(snapshot.rows) / 2 * np.array(overlaps)
+            for j, move in enumerate(moves):
+                np.fill_diagonal(move, move.diagonal() / 2)
+                logs[snapshot.rows, j] = -move.diagonal()
             for periods in row_slices(len(snapshot.rows), len(root) * columns.shape[1]):
                 rows = snapshot.rows[periods].T
                 white = _times(root, columns[rows])
                 for j, move in enumerate(moves):
-                    products[rows, j] = -np.einsum("itc,itc->it", white, _times(move.T, white))
+                    products[rows, j] = -np.einsum("itc,itc->it", white, _times(move, white.copy()))
         return Slopes(products, logs, information)
 
     def precision(self) -> sparse.csr_array:

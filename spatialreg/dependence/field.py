@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,11 +94,19 @@ class Field:
         """The most rows in one period."""
         return int(np.bincount(self.period).max())
 
-    def snapshots(self) -> list[Snapshot]:
-        """Group the periods that can share their work. The places come in one fixed shuffle."""
-        # Vecchia's method does best when the first places are spread.
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        """Each row's turn within its period, from one fixed shuffle of the places.
+
+        Vecchia's method does best when the first places are spread. And `order` sorts the sites at
+        one place by their data, which must not show in the decorrelated rows.
+        """
         shuffle = self.order[np.random.default_rng(0).permutation(len(self.order))]
-        ordered = np.lexsort((np.argsort(shuffle)[self.place], self.period))
+        return np.argsort(shuffle)[self.place]
+
+    def snapshots(self) -> list[Snapshot]:
+        """Group the periods that can share their work."""
+        ordered = np.lexsort((self.ranks, self.period))
         alike: dict[bytes, list[np.ndarray]] = {}
         for rows in np.split(ordered, np.flatnonzero(np.diff(self.period[ordered])) + 1):
             key = self.place[rows].tobytes() + self.noise[rows].tobytes()

@@ -24,7 +24,8 @@ from spatialreg.dependence.exact import Exact
 from spatialreg.dependence.field import Factor, Field, Kernel, Root
 from spatialreg.dependence.independent import Errors
 from spatialreg.dependence.pooling import Crowds, Pooled, Pooling, find_crowds
-from spatialreg.dependence.scoring import Search, Surface, kernel_at
+from spatialreg.dependence.scoring import Surface, kernel_at
+from spatialreg.dependence.smoothness import Search
 from spatialreg.dependence.vecchia import Vecchia
 from spatialreg.spatial.neighbours import distinct
 from spatialreg.spatial.newton import differences
@@ -36,8 +37,6 @@ FEWEST_NEIGHBOURS = 20
 KRIGING_FACTOR = 3
 # Near repeats are pooled while the field varies across them by less than this share of the nugget.
 POOLED_SHARE = 0.1
-# Past this many rows × columns², the likelihood is searched by steps that pass over few columns.
-COSTLY_PRODUCTS = 2e10
 # The closer approximation that is afforded once, by a selection.
 CLOSER_EXACT_SITES = 2_000
 CLOSER_NEIGHBOURS = 60
@@ -146,10 +145,6 @@ class MaternErrors(Errors):
     def _search(self) -> Search:
         return Search(self._box, self._vanished)
 
-    def costly(self, columns: Columns) -> bool:
-        dense = sum(part.shape[1] for part in columns.parts if isinstance(part, np.ndarray))
-        return not columns.wide and columns.size * dense**2 > COSTLY_PRODUCTS
-
     def profile(self, columns: Columns, q: int, score: ErrorScore) -> Profile:
         def at(theta: Parameters) -> Optimum:
             kernel = _kernel(theta)
@@ -236,7 +231,8 @@ class MaternErrors(Errors):
             ]
         sentences = [
             "The range is at its upper limit, ten times the extent of the sites, and has no "
-            "standard error. A trend may be missing from the formula.",
+            "standard error. The field then trades off with the intercept, so the error SD and the "
+            "intercept's standard error say little. A trend may be missing from the formula.",
             "The nugget is at its lower limit, in effect zero, and has no standard error.",
         ]
         edges = zip(sentences, self._at_edge(theta), strict=True)

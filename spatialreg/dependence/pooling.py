@@ -79,7 +79,7 @@ class Pooling:
         self.shares = 1 / (field.noise * weights[self.pool])
         self.means = sparse.csr_array((self.shares, (self.pool, np.arange(size))))
         self.log_determinant = -float(np.log(field.noise).sum() + np.log(weights).sum()) / 2
-        rows = np.lexsort((np.argsort(field.order)[field.place], self.pool))
+        rows = np.lexsort((field.ranks, self.pool))
         starts = np.searchsorted(self.pool[rows], np.arange(len(cells)))
         self.leader = rows[starts]
         self.contrasts = _haar(rows, np.arange(size) - starts[self.pool[rows]], 1 / field.noise)
@@ -148,7 +148,7 @@ class Pooled(Factor):
         return self._inner.sample(rows, self._pooling.means @ columns)
 
     def describe(self) -> str:
-        return f"{self._inner.describe()} (on {len(self._pooling.pooled.points):,} places)"
+        return self._inner.describe()
 
 
 class PooledRoot(Root):

@@ -1,4 +1,4 @@
-"""The search for a Matérn kernel: Fisher scoring at each smoothness that could be the best.
+"""Fisher scoring of a Matérn range and nugget, at one smoothness.
 
 A *point* is (log range, logit nugget). One pass over the data gives the likelihood there, its
 gradient, and Fisher's information, which the last steps correct towards the observed curvature.
@@ -6,7 +6,6 @@ gradient, and Fisher's information, which the last steps correct towards the obs
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -18,23 +17,24 @@ from spatialreg.blocks import row_slices
 from spatialreg.dependence.base import ErrorScore, Optimum, gaussian
 from spatialreg.dependence.columns import Columns, Gram
 from spatialreg.dependence.field import Factor, Kernel, Root
-from spatialreg.progress import track
 
-SMOOTHNESS = (0.5, 1.5, 2.5, np.inf)
 PILOT_ROWS = 1_000
+# Past this many rows × dense columns², the trend's errors enter the gradient by a sketch.
+COSTLY_PRODUCTS = 4e9
 
 # A climb ends with the step that promises less than this gain in log-likelihood.
-_ROUGH = 5e-3
-_PRECISE = 1e-7
-# Peaks that are closer than this cannot be ranked by a rough climb.
-_TIE = 4 * _ROUGH
-_BESIDE = {0.5: (1.5,), 1.5: (2.5, 0.5), 2.5: (np.inf, 1.5), np.inf: (2.5,)}
+ROUGH = 5e-3
+PRECISE = 1e-7
 _STEPS = 60
+# Fisher's information ignores the terms, which can flatten a ridge. So Newton's method takes over
+# after this many steps.
+_PATIENCE = 7
 _HALVINGS = 8
 _REACH = 2.0
 _DIFFERENCE = 2e-3
 _SKETCH = 48
-_CLEAR_GAIN = 20
+# A sketch's gradient can promise about 2 / _SKETCH at the very peak.
+_NOISE = 0.25
 _GRADIENT_VALUES = 1 << 25
 
 
@@ -46,14 +46,25 @@ def kernel_at(point: np.ndarray, smoothness: float) -> Kernel:
 class Surface:
     """The likelihood of some columns, with q responses, under any kernel.
 
-    With absorbed columns the gradient comes from a random sketch, or by differences if `precise`.
+    `by_differences` asks for an exact gradient where the usual one would be `sketched`.
     """
 
     factor: Factor
     columns: Columns
     q: int
     score: ErrorScore
-    precise: bool = False
+    by_differences: bool = False
+
+    @property
+    def costly(self) -> bool:
+        columns = self.columns
+        dense = sum(part.shape[1] for part in columns.parts if isinstance(part, np.ndarray))
+        return dense > _SKETCH and columns.size * dense**2 > COSTLY_PRODUCTS
+
+    @property
+    def sketched(self) -> bool:
+        """Whether a few fixed random draws stand for the errors of the coefficients."""
+        return (self.costly or self.columns.absorbed is not None) and not self.by_differences
 
     def optimum(self, kernel: Kernel, root: Root) -> Optimum:
         theta = {"range": kernel.range, "smoothness": kernel.smoothness, "nugget": kernel.nugget}
@@ -95,14 +106,14 @@ class Trial:
     @cached_property
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """The gradient, and Fisher's information once the variance is estimated too."""
-        surface, columns = self.surface, self.surface.columns
-        sketched = columns.absorbed is not None
+        surface = self.surface
+        columns = surface.columns
         sensitivity = self.optimum.sensitivity
-        if (sketched and surface.precise) or columns.width > 4 * columns.size:
+        if surface.by_differences or columns.width > 4 * columns.size:
             sensitivity = None
         weights = np.zeros((columns.width + _leading(columns), 1))
         if sensitivity is not None:
-            weights = sensitivity(_SKETCH if sketched else columns.width)
+            weights = sensitivity(_SKETCH if surface.sketched else columns.width)
         products = np.zeros(2)
         for block in row_slices(weights.shape[1], columns.size, _GRADIENT_VALUES):
             slopes = self._root.slopes(columns.times(weights[:, block]))
@@ -112,6 +123,16 @@ class Trial:
         information = slopes.information - 2 * np.outer(logs, logs) / len(slopes.logs)
         gradient = self._differences() if sensitivity is None else surface.q * logs - products
         return gradient, surface.q * information
+
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        """The observed information, from the gradient at two more points."""
+        moves = -_DIFFERENCE / 10 * np.eye(2)
+        beside = [Trial(self.surface, self.point + move, self.smoothness) for move in moves]
+        if min(trial.value for trial in beside) == -np.inf:
+            return self.derivatives[1]
+        changes = np.array([trial.derivatives[0] - self.derivatives[0] for trial in beside])
+        return (changes + changes.T) / (2 * _DIFFERENCE / 10)
 
     def _differences(self) -> np.ndarray:
         def value(move: np.ndarray) -> float:
@@ -145,9 +166,9 @@ class Climb:
     def _arrive(self, trial: Trial) -> None:
         self.trial = trial
         if trial.value == -np.inf:
-            self.stuck, self.gain, self.target = True, 0.0, trial.point
+            self._stop(0.0)
             return
-        self._path = [*self._path[-2:], (trial.point, trial.derivatives[0])]
+        self._path = [*self._path, (trial.point, trial.derivatives[0])]
         self._plan(_REACH)
 
     def _plan(self, reach: float) -> None:
@@ -162,7 +183,15 @@ class Climb:
         shift = np.array([0.0, s])
         room = np.log((np.exp(self._box - point) + shift) / (1 + shift))
         limits = (1 + shift) * np.clip(room, -reach, reach)
-        step, self.gain = _best_step(gradient, self._corrected(information), limits)
+        if len(self._path) <= _PATIENCE or self.trial.surface.sketched:
+            information = self._corrected(information)
+        else:
+            # The shift adds a term to the curvature. Where that has the wrong sign, it is turned.
+            values, axes = np.linalg.eigh(
+                self.trial.curvature + np.diag(gradient * shift / (1 + shift))
+            )
+            information = (axes * np.abs(values)) @ axes.T
+        step, self.gain = _best_step(gradient, information, limits)
         self._length = float(np.abs(step / (1 + shift)).max())
         moved = point + np.log(np.maximum((1 + shift) * np.exp(step / (1 + shift)) - shift, 1e-300))
         self.target = np.clip(moved, *self._box)
@@ -175,10 +204,10 @@ class Climb:
 
     def _corrected(self, information: np.ndarray) -> np.ndarray:
         """Make the information agree with how the gradient changed on short steps (BFGS)."""
-        for (start, before), (end, after) in pairwise(self._path):
+        for (start, before), (end, after) in pairwise(self._path[-3:]):
             step = end - start
-            expected = information @ step
             seen = before - after
+            expected = information @ step
             if np.abs(step).max() < 1 and seen @ step > 0.02 * (expected @ step) > 0:
                 information = information + np.outer(seen, seen) / (seen @ step)
                 information -= np.outer(expected, expected) / (expected @ step)
@@ -196,23 +225,39 @@ class Climb:
 
     def _step(self) -> None:
         promised = self.gain
-        sketched = self.trial.surface.columns.absorbed is not None
-        for _ in range(2 if sketched and promised < 1 else _HALVINGS):
+        for _ in range(1 if self.trial.surface.sketched and promised < _NOISE else _HALVINGS):
             trial = Trial(self.trial.surface, self.target, self.smoothness)
             if trial.value > self.trial.value:
                 return self._arrive(trial)
             self._plan(self._length / 3)
-        self.stuck, self.gain, self.target = True, promised, self.trial.point
-        return None
+        return self._stop(promised)
+
+    def _stop(self, gain: float) -> None:
+        self.stuck = True
+        self.gain = gain
+        self.target = self.trial.point
+
+    def pause(self) -> Optimum:
+        """Stop short of the last steps, but count what they promise."""
+        best = self.trial.optimum
+        return replace(
+            best,
+            value=self.height,
+            converged=best.converged and self._rested(ROUGH),
+            polish=lambda: self.run(ROUGH / 10).finish(ROUGH),
+        )
+
+    def _rested(self, tolerance: float) -> bool:
+        slack = _NOISE if self.trial.surface.sketched else ROUGH
+        return self.gain < (slack if self.stuck else tolerance)
 
     def finish(self, tolerance: float) -> Optimum:
         """Take the last step."""
         best = self.trial
         if self.gain > 1e-13 and not self.stuck:
             last = Trial(best.surface, self.target, self.smoothness, slopes=False)
-            best = last if last.value > best.value - _PRECISE else best
-        rested = self.gain < (1e4 if self.stuck else 1) * tolerance
-        return replace(best.optimum, converged=best.optimum.converged and rested)
+            best = last if last.value > best.value - PRECISE else best
+        return replace(best.optimum, converged=best.optimum.converged and self._rested(tolerance))
 
 
 def _best_step(
@@ -229,103 +274,3 @@ def _best_step(
             steps.append(step)
     gains = [float(step @ (gradient - information @ step / 2)) for step in steps]
     return steps[int(np.argmax(gains))], max(gains)
-
-
-class Search:
-    """Finds the best kernel within a box. `vanished` tells one on the flat of no correlation.
-
-    The searches of one fit differ little, so each remembers for the next how the peak moved with
-    the smoothness.
-    """
-
-    def __init__(self, box: np.ndarray, vanished: Callable[[Kernel], bool]) -> None:
-        self._box = box
-        self._vanished = vanished
-        self._peaks: dict[float, np.ndarray] = {}
-
-    def run(self, surface: Surface, start: Kernel | None, precise: bool) -> Optimum:
-        if start is None:
-            self._peaks = {}
-        first = self._first(surface, start)
-        climbs = self._walk(first, surface, self._residual_pilot(first), self._peaks)
-        self._peaks = {climb.smoothness: climb.target for climb in climbs}
-        if not precise:
-            return climbs[0].run(_ROUGH / 10).finish(_ROUGH)
-        rivals = [climb for climb in climbs if climb.height > climbs[0].height - _TIE]
-        if surface.columns.absorbed is not None:
-            exact = replace(surface, precise=True)
-            rivals = [Climb(exact, climb.target, climb.smoothness, self._box) for climb in rivals]
-        return _highest([climb.run(_PRECISE) for climb in rivals]).finish(_PRECISE)
-
-    def _first(self, surface: Surface, start: Kernel | None) -> Climb:
-        """Climb from the start. Without one, or if it leads to the flat, from a grid's best."""
-        climbs = []
-        if start is not None:
-            point = np.log([start.range, start.nugget / (1 - start.nugget)])
-            climbs.append(self._climb(surface, point, start.smoothness))
-            if not self._flat(climbs[0]):
-                return climbs[0]
-        pilot = surface.pilot(surface.columns.parts[-1][:, -surface.q :])
-        if pilot is not None:
-            best = self._best_of_grid(pilot)
-            # Weak dependence would leave a sample on the flat, from where no climb returns.
-            if best.value > Trial(pilot, self._box[1], 1.5, slopes=False).value + _CLEAR_GAIN:
-                guess = self._walk(self._climb(pilot, best.point, 1.5), pilot, None, {})[0]
-                return _highest([*climbs, self._climb(surface, guess.target, guess.smoothness)])
-        return _highest([*climbs, self._climb(surface, self._best_of_grid(surface).point, 1.5)])
-
-    def _flat(self, climb: Climb) -> bool:
-        kernel = kernel_at(climb.target, climb.smoothness)
-        return climb.height == -np.inf or self._vanished(kernel)
-
-    def _best_of_grid(self, surface: Surface) -> Trial:
-        ranges = np.linspace(self._box[0, 0] + np.log(20), self._box[1, 0] - np.log(30), 4)
-        points = [np.array([r, np.log(odds)]) for r in ranges for odds in (1 / 49, 1)]
-        trials = (Trial(surface, point, 1.5, slopes=False) for point in points)
-        return max(trials, key=lambda trial: trial.value)
-
-    def _climb(
-        self, surface: Surface, point: np.ndarray, smoothness: float, floor: float = -np.inf
-    ) -> Climb:
-        return Climb(surface, point, smoothness, self._box).run(_ROUGH, floor)
-
-    def _residual_pilot(self, climb: Climb) -> Surface | None:
-        surface = climb.trial.surface
-        sensitivity = climb.trial.optimum.sensitivity
-        if sensitivity is None or surface.columns.size < 3 * PILOT_ROWS:
-            return None
-        return surface.pilot(surface.columns.times(sensitivity(1)[:, : surface.q]))
-
-    def _walk(
-        self, first: Climb, surface: Surface, pilot: Surface | None, known: dict[float, np.ndarray]
-    ) -> list[Climb]:
-        """Try the next smoothness for as long as the likelihood rises. The best comes first."""
-        best = first
-        climbs = {first.smoothness: first}
-
-        def guess(smoothness: float) -> np.ndarray:
-            """The peak moves with the smoothness much as an earlier one did, or the pilot's."""
-            pair = (best.smoothness, smoothness)
-            if set(pair) <= known.keys():
-                here, there = (known[own] for own in pair)
-            elif pilot is not None:
-                here, there = (self._climb(pilot, best.target, own).target for own in pair)
-            else:
-                return best.target
-            offset = best.target - here
-            return there + offset if np.abs(offset).max() < 1 else best.target
-
-        for _ in track(SMOOTHNESS[1:], "Matérn likelihood", show=None if pilot else False):
-            leaders = [own for own, climb in climbs.items() if climb.height > best.height - _TIE]
-            untried = [other for own in leaders for other in _BESIDE[own] if other not in climbs]
-            if untried:
-                point = guess(untried[0])
-                climbs[untried[0]] = self._climb(surface, point, untried[0], best.height)
-                best = _highest([best, climbs[untried[0]]])
-        return [best, *(climb for climb in climbs.values() if climb is not best)]
-
-
-def _highest(climbs: list[Climb]) -> Climb:
-    """Of climbs that differ only by rounding, the first."""
-    top = max(climb.height for climb in climbs)
-    return next(climb for climb in climbs if climb.height >= top - 1e-5)

@@ -98,7 +98,7 @@ def _innovations(kernel: Kernel, slopes: bool, sets: Sets) -> tuple[np.ndarray, 
     """
     size, count = sets.noise.shape
     pairs = np.empty((1 + slopes, *sets.distances.shape))
-    for rows in row_slices(*sets.distances.shape, _CACHE_VALUES):
+    for rows in row_slices(len(sets.distances), count, _CACHE_VALUES):
         if slopes:
             pairs[0, rows], pairs[1, rows] = kernel.with_slope(sets.distances[rows])
         else:
@@ -144,7 +144,7 @@ class Vecchia(SnapshotFactor):
         advice = 'Lower neighbors=, or use spatial="error".'
         limits.check("distances", places * k * (k + 1) / 2, limits.ARRAY_VALUES, advice)
         # For each row of L: its columns, and the set that gives its entries.
-        self.columns = np.empty((self.size, k + 1), np.int32)
+        self.columns: np.ndarray = np.empty((self.size, k + 1), np.int32)
         self.source = np.empty(self.size, np.intp)
         self.width = self.size
         self._sets = np.empty((places, k + 1), np.int32)

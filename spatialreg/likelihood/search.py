@@ -96,16 +96,15 @@ def _choose(
     null = likelihood.maximise(without.columns, without.score(True), theta)
     theta = null.theta
     optima: dict[int, Optimum] = {}
-    candidates = []
     for m in track(orders, f"Orders of {term.label}"):
-        block = term.blocks(m)[0]
         present = term.dimension(m) > 0
-        optima[m] = _with_block(likelihood, held, block, theta) if present else null
+        optima[m] = _with_block(likelihood, held, term.blocks(m)[0], theta) if present else null
         theta = optima[m].theta
-        value = float(optima[m].value)
-        ridge = float(optima[m].ridges[-1]) if present else np.inf
-        charge = _CHARGE if present and block.ridge is None else 0.0
-        candidates.append(Candidate(m, ridge, value, charge - 2 * value))
+    # Only the winner's ridge is used, so only its search is taken to the end.
+    m = _least(_candidates(term, optima)).m
+    if (polish := optima[m].polish) is not None and term.dimension(m):
+        optima[m] = polish()
+    candidates = _candidates(term, optima)
     best = _least(candidates)
     if term.criterion == "cv":
         candidates = _cross_validate(likelihood, held, term, candidates, optima[best.m].theta)
@@ -116,6 +115,17 @@ def _choose(
         tuned = _with_block(likelihood, held, replace(block, ridge=None), optimum.theta)
     statistic = max(0.0, 2 * float(tuned.value - null.value))
     return Choice(best, tuple(candidates), statistic), optimum.theta
+
+
+def _candidates(term: PenalizedTerm, optima: dict[int, Optimum]) -> list[Candidate]:
+    candidates = []
+    for m, optimum in optima.items():
+        present = term.dimension(m) > 0
+        value = float(optimum.value)
+        ridge = float(optimum.ridges[-1]) if present else np.inf
+        charge = _CHARGE if present and term.blocks(m)[0].ridge is None else 0.0
+        candidates.append(Candidate(m, ridge, value, charge - 2 * value))
+    return candidates
 
 
 def _least(candidates: Sequence[Candidate]) -> Candidate:

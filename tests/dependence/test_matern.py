@@ -1,6 +1,6 @@
 """Matérn errors in every arrangement of the rows, against dense matrices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from spatialreg.dependence import matern, scoring, vecchia
 from spatialreg.dependence.base import unfiltered
 from spatialreg.dependence.columns import Columns
 from spatialreg.dependence.models import MODELS
+from spatialreg.dependence.smoothness import SMOOTHNESS
 from spatialreg.likelihood import least_squares
 from spatialreg.likelihood import problem as problem_module
 from spatialreg.likelihood.problem import Likelihood
@@ -111,7 +112,7 @@ def case(request):
     return arrange(request.param)
 
 
-@pytest.mark.parametrize("smoothness", scoring.SMOOTHNESS)
+@pytest.mark.parametrize("smoothness", SMOOTHNESS)
 def test_the_root_inverts_the_covariance(case, smoothness):
     theta = THETA | {"smoothness": smoothness}
     eye = np.eye(case.size)
@@ -218,7 +219,7 @@ def test_the_search_ends_at_the_peak_of_the_dense_likelihood(name, kind, monkeyp
     assert np.abs(optimize.approx_fprime(point, loss, 1e-6)).max() < 2e-3
 
 
-@pytest.mark.parametrize("smoothness", scoring.SMOOTHNESS)
+@pytest.mark.parametrize("smoothness", SMOOTHNESS)
 def test_row_scores_and_information_are_those_of_the_dense_likelihood(case, smoothness):
     theta = THETA | {"smoothness": smoothness}
     errors = case.draw(np.random.default_rng(4))
@@ -250,19 +251,18 @@ def test_the_squares_of_the_row_scores_estimate_the_information():
     assert np.einsum("ria,rib->ab", scores, scores) / 300 == pytest.approx(information, rel=0.08)
 
 
-def test_steps_on_few_columns_reach_the_same_peak(monkeypatch):
+def test_a_sketched_gradient_leads_close_to_the_peak(monkeypatch):
     rng = np.random.default_rng(5)
     case = Case(space_of(rng.random((300, 2))), np.arange(300), np.zeros(300, int), None)
     x = np.ones((300, 1))
-    z = rng.normal(size=(300, 20))
-    y = case.draw(rng, 1) + z @ rng.normal(size=(20, 1)) / 5
+    z = rng.normal(size=(300, 80))
+    y = case.draw(rng, 1) + z @ rng.normal(size=(80, 1)) / 10
     direct = fit(case.dependence, x, y, [z])[0]
-    monkeypatch.setattr(matern, "COSTLY_PRODUCTS", 0)
-    assert case.errors.costly(Columns([z]))
-    alternating = fit(case.dependence, x, y, [z])[0]
-    assert alternating.converged
-    assert alternating.value == pytest.approx(direct.value, abs=0.01)
-    assert alternating.theta == pytest.approx(direct.theta, rel=0.02)
+    monkeypatch.setattr(scoring, "COSTLY_PRODUCTS", 0)
+    sketched = fit(case.dependence, x, y, [z])[0]
+    assert sketched.converged
+    assert 0 < direct.value - sketched.value < 0.01
+    assert sketched.theta == pytest.approx(direct.theta, rel=0.02)
 
 
 def stations(jitter, rng):
@@ -287,6 +287,22 @@ def test_repeats_do_not_fill_the_sets_of_neighbours(jitter):
     kriged = case.errors.kriging(best.theta, NewSites(new)).matrix @ y
     assert kriged == pytest.approx(exact, abs=1e-8 + 100 * jitter)
     assert any("one place" in text for text in case.errors.cautions(best.theta)) == bool(jitter)
+
+
+def test_pooled_rows_are_decorrelated_in_an_order_that_ignores_their_values():
+    points, y, _ = stations(0, np.random.default_rng(6))
+    space = replace(space_of(points), keys=y)
+    white = MODELS["matern"].on(space).errors.whiten(THETA, y)
+    assert abs(white.mean()) < 3 / np.sqrt(750)
+
+
+def test_a_ridge_that_the_intercept_flattens_is_followed_to_its_end():
+    rng = np.random.default_rng(1)
+    points = rng.random((40, 2))
+    case = Case(space_of(points), np.arange(40), np.zeros(40, int), None)
+    best = fit(case.dependence, np.ones((40, 1)), 2 * points[:, :1] + rng.normal(size=(40, 1)))[0]
+    assert best.converged
+    assert "upper limit" in case.errors.cautions(best.theta)[0]
 
 
 def test_tight_groups_with_a_field_inside_them_are_not_pooled():
@@ -316,6 +332,7 @@ def test_a_pilot_sample_does_not_move_the_estimate(panel, monkeypatch):
     y = case.draw(rng)
     plain = fit(case.dependence, np.ones((600, 1)), y)[0]
     monkeypatch.setattr(scoring, "PILOT_ROWS", 190)
+    monkeypatch.setattr("spatialreg.dependence.smoothness.PILOT_ROWS", 190)
     assert case.errors._factor(False).sample(190, y)[0].size < 300
     piloted = fit(case.dependence, np.ones((600, 1)), y)[0]
     assert piloted.theta == pytest.approx(plain.theta, rel=1e-4)
