@@ -39,6 +39,7 @@ nav:
   - Start from your data: index.md
   - Methods:
       - Regression: regression.md
+      - The Matérn model: matern.md
       - Variable selection: selection.md
       - Lattices: gmrf.md
       - Covariance functions: covariance.md
