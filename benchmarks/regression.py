@@ -8,7 +8,6 @@ import pandas as pd
 
 import spatialreg as sr
 from benchmarks.regression_data import FORMULA, LAMBDA, B, R, simulate
-from spatialreg.regression.tables import signature_terms
 
 MODELS = ("lag", "error", "matern", "none")
 COORDS = ("east", "north")
@@ -75,7 +74,7 @@ def size(runs):
         rng, found = np.random.default_rng([3, number]), []
         for _ in range(runs):
             res = fit(FORMULA + " + sig(traj, m=2)", simulate(spatial, SITES, rng, 0), spatial)
-            tests = {"sig term": signature_terms(res)["p-value"].iloc[0]}
+            tests = {"sig term": res.penalized["pvalue"].iloc[0]}
             tests["note on residuals"] = not any("is left" in note for note in res.notes)
             if spatial != "none":
                 tests["lr_test"] = (

@@ -116,6 +116,7 @@ def variogram(fitted: Fitted) -> pd.DataFrame:
     counts, distance, *halves = sums[:, sums[0] > 0]
     distance = distance / counts
     shape = fitted.dependence.errors.semivariance(theta, distance)
+    assert shape is not None
     columns = {
         "distance": np.tile(distance, len(halves)),
         "empirical": (halves / counts).ravel(),

@@ -139,7 +139,7 @@ def _on_residuals(fitted: Analysis) -> Iterator[str]:
     clear = tests[tests["pvalue"] < LEVEL / len(fitted.responses)]
     left = [
         f"{row.response} ({row.words}, {p_phrase(row.pvalue)})"
-        for row in clear.drop_duplicates("response").itertuples()
+        for row in clear.drop_duplicates("response", keep="last").itertuples()
     ]
     if not left:
         return

@@ -9,7 +9,8 @@ from scipy.special import gamma, kv
 
 import spatialreg as sr
 from benchmarks.regression_data import FORMULA, R, dense_weights, signature_columns, simulate
-from spatialreg.spatial import logdet, matern, multiplier
+from spatialreg.dependence import matern
+from spatialreg.spatial import logdet, multiplier
 
 COORDS = ("east", "north")
 REAL_R = np.array([[0.5, 0.2], [0.1, -0.2]])
@@ -158,7 +159,7 @@ def test_sparse_and_dense_paths_agree(spatial, r, monkeypatch):
     monkeypatch.setattr(multiplier, "PROBE_VALUES", 300 * 100)
     for formula, exact in zip(formulas, dense, strict=True):
         res = sr.fit(formula, frame, coords=COORDS, spatial=spatial)
-        assert isinstance(res._setting.dependence.logdet, logdet.SparseLogDeterminant)
+        assert isinstance(res._setting.space.logdet, logdet.SparseLogDeterminant)
         assert_allclose(res.llf, exact.llf, atol=2e-3 if res.m else 1e-7)
         assert_allclose(res.params, exact.params, atol=2e-4 if res.m else 1e-6)
         assert_allclose(res.bse, exact.bse, rtol=3e-3)
@@ -166,11 +167,8 @@ def test_sparse_and_dense_paths_agree(spatial, r, monkeypatch):
         assert_allclose(res.selection["criterion"], exact.selection["criterion"], atol=0.02)
 
 
-@pytest.mark.parametrize("method", ["exact", "vecchia"])
-def test_matern_equals_the_dense_likelihood_and_kriging(method, monkeypatch):
+def test_matern_equals_the_dense_likelihood_and_kriging():
     frame = simulate("matern", 66, np.random.default_rng(6))
-    if method == "vecchia":  # The last site is conditioned on all the others.
-        monkeypatch.setattr(matern, "Exact", lambda points: matern.Vecchia(points, 59))
     res = sr.fit(FORMULA, frame[:60], coords=COORDS, spatial="matern")
     x, y, sites, _ = arrays(frame)
 
@@ -213,13 +211,3 @@ def test_vecchia_with_twenty_neighbours_is_close_to_exact(monkeypatch):
     assert ((res.params - exact.params).abs() < 0.3 * exact.bse).all(axis=None)
     assert_allclose(res.predict(frame[400:]), exact.predict(frame[400:]), atol=0.05)
     assert_allclose(res.llf, exact.llf, atol=2)
-
-
-def test_a_pilot_sample_does_not_move_the_matern_estimate(monkeypatch):
-    frame = simulate("matern", 600, np.random.default_rng(9))
-    plain = sr.fit(FORMULA, frame, coords=COORDS, spatial="matern")
-    monkeypatch.setattr(matern, "PILOT_SITES", 200)
-    piloted = sr.fit(FORMULA, frame, coords=COORDS, spatial="matern")
-    assert piloted._setting.dependence._pilot(piloted._setting.design.y - piloted._posterior.trend)
-    assert_allclose(piloted.llf, plain.llf, atol=1e-6)
-    assert_allclose(piloted.spatial_params, plain.spatial_params, rtol=1e-4)

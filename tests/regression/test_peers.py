@@ -15,18 +15,21 @@ CASES = json.loads((Path(__file__).parent / "reference" / "r.json").read_text())
 CRIME = "crime ~ inc + hoval"
 
 
-def fit_case(name, spatial):
+def fit_case(name, spatial, more="", **options):
     if name == "large":
         i = np.arange(1, 1601)
         data = pd.DataFrame({"a": np.sin(i**2.0), "b": np.cos(7 * i)})
         data["y"] = data["a"] + np.sin(i // 40 / 3) + np.cos(i % 40 / 4) + np.sin(i**3 % 1009)
         sites = np.column_stack([i // 40 + 0.4 * np.sin(5 * i), i % 40 + 0.4 * np.cos(11 * i)])
-        return sr.fit("y ~ a + b", data, coords=sites, neighbors=5, spatial=spatial)
+        formula = "y ~ a + b" + more
+        return sr.fit(formula, data, coords=sites, neighbors=5, spatial=spatial, **options)
     columbus, links = sr.datasets.load("columbus"), CASES[name]["links"]
     if name == "nearest":
-        return sr.fit(CRIME, columbus, coords=("x", "y"), neighbors=4, spatial=spatial)
+        return sr.fit(
+            CRIME + more, columbus, coords=("x", "y"), neighbors=4, spatial=spatial, **options
+        )
     w = sparse.coo_array((links["weight"], (links["from"], links["to"])), shape=(49, 49))
-    return sr.fit(CRIME, columbus, w=w, standardize=False, spatial=spatial)
+    return sr.fit(CRIME + more, columbus, w=w, standardize=False, spatial=spatial, **options)
 
 
 @pytest.mark.parametrize("spatial", ["lag", "error"])
@@ -51,10 +54,43 @@ def test_impacts_and_diagnostics_equal_r(name):
     assert_allclose(impacts["direct"], r["direct"], rtol=1e-5)
     assert_allclose(impacts["total"], r["total"], rtol=1e-5)
     assert_allclose(impacts["indirect"], impacts["total"] - impacts["direct"])
-    assert_allclose(tests["statistic"].iloc[1:], r["lm"], rtol=1e-8)
+    assert_allclose(tests["statistic"].iloc[1:5], r["lm"], rtol=1e-8)
     assert_allclose(tests.loc["moran", "estimate"], r["moran"], rtol=1e-8)
     if "islands" not in name:  # With islands, spdep's moments are not exact: see the next test.
         assert_allclose(tests.loc["moran", "statistic"], r["moran_z"], rtol=1e-8)
+
+
+def fit_areal(name, model):
+    lagged = " + W(a + b)" if name == "large" else " + W(inc + hoval)"
+    if model == "weighted":
+        return fit_case(
+            name, "error", weights=1 + np.arange(1, 1601 if name == "large" else 50) % 4
+        )
+    spatial = {"slx": "none", "durbin": "lag", "durbin_error": "error", "sarar": "sarar"}[model]
+    return fit_case(name, spatial, "" if model == "sarar" else lagged)
+
+
+@pytest.mark.parametrize("model", ["slx", "durbin", "durbin_error", "sarar", "weighted"])
+@pytest.mark.parametrize("name", CASES)
+def test_areal_models_equal_r(name, model):
+    res, r = fit_areal(name, model), CASES[name]["areal"][model]
+    terms = len(r["params"])
+    assert_allclose(res.params.iloc[:terms], r["params"], rtol=1e-5, atol=1e-7)
+    assert_allclose(res.bse.iloc[:terms], r["bse"], rtol=1e-3)
+    assert_allclose(res.llf, r["llf"], atol=1e-6)
+    assert_allclose(res.impacts().to_numpy().T.ravel(), r["impacts"], rtol=1e-3, atol=1e-9)
+    tests = res.diagnostics()["statistic"]
+    if model != "weighted":  # R tests the residuals as they are before the weights.
+        assert_allclose(tests["breusch_pagan"], r["breusch_pagan"], rtol=1e-3)
+    if model != "slx":
+        assert_allclose(res.spatial_params, r["spatial"], atol=1e-5)
+        assert_allclose(res.spatial_bse, r["spatial_se"], rtol=1e-3)
+        assert_allclose(res.lr_test().statistic, r["lr"], atol=1e-5)
+    if model == "durbin":
+        assert_allclose(tests["lm_error_given_lag"], r["given_lag"], rtol=1e-3)
+    if model == "durbin" and name in ("nearest", "large"):
+        test = fit_case(name, "error").lr_test(res)
+        assert_allclose([test.statistic, test.df], [r["against_error"], 2], atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["islands", "binary_islands"])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import spatialreg as sr
 from benchmarks.regression_data import FORMULA, dense_weights, simulate
-from spatialreg.spatial import matern
+from spatialreg.dependence import matern
 
 COORDS = ("east", "north")
 SIG = FORMULA + " + sig(traj, max_m=3)"

@@ -142,7 +142,7 @@ def test_links_into_islands_widen_the_range_at_any_size():
     x = rng.normal(size=450)
     y = np.linalg.solve(np.eye(450) - 1.05 * w, x + rng.normal(size=450) / 4)
     res = sr.fit("y ~ x", {"y": y, "x": x}, w=w)
-    assert_allclose(res._setting.dependence.logdet.upper, 1 / np.linalg.eigvals(w).real.max(), 1e-6)
+    assert_allclose(res._setting.space.logdet.upper, 1 / np.linalg.eigvals(w).real.max(), 1e-6)
     assert res.rho > 1 and abs(res.rho - 1.05) < 3 * res.spatial_bse["rho"]
 
 
@@ -204,7 +204,7 @@ MISTAKES = {
     "3 × 3": {"w": 1 - np.eye(3)},
     "only in w: 90": {"w": pd.DataFrame(1 - np.eye(90), range(1, 91), range(1, 91))},
     "matrix of numbers": {"w": "queen"},
-    'spatial="none"': {"coords": COORDS, "cov_type": "HC1"},
+    'spatial="none"': {"coords": COORDS, "cov_type": "conley"},
     "cutoff": {"coords": COORDS, "spatial": "none", "cov_type": "conley"},
 }
 
