@@ -40,6 +40,7 @@ nav:
   - Methods:
       - Regression: regression.md
       - The Matérn model: matern.md
+      - Areas: areas.md
       - Variable selection: selection.md
       - Lattices: gmrf.md
       - Covariance functions: covariance.md

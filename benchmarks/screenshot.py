@@ -1,6 +1,11 @@
-"""Remake docs/report.png, the picture of a report: ``python -m benchmarks.screenshot``."""
+"""Remake the manual's pictures: ``python -m benchmarks.screenshot``.
+
+An example that leaves a `figure` is drawn into the picture that follows it.
+"""
 
 import io
+import os
+import re
 import shutil
 import tempfile
 from contextlib import contextmanager
@@ -19,6 +24,8 @@ FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
+ROOT = Path(__file__).parent.parent
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n!\[.*?\]\((.*?)\))?", re.M | re.S)
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 
 
@@ -50,10 +57,30 @@ def main():
         figure = page.locator("figure").first.bounding_box()
         clip = {"x": 0, "y": 0, "width": 1200, "height": figure["y"] + figure["height"] + 16}
         shot = Image.open(io.BytesIO(page.screenshot(full_page=True, clip=clip))).convert("RGB")
-    target = Path(__file__).parent.parent / "docs" / "report.png"
-    small = shot.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    write(shot, ROOT / "docs" / "pictures" / "report.png")
+    for page in (ROOT / "README.md", ROOT / "docs" / "index.md"):
+        draw_examples(page)
+
+
+def write(image, target):
+    small = image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     small.save(target, optimize=True)
-    print(f"Wrote docs/report.png, {target.stat().st_size / 1000:.0f} kB")
+    print(f"Wrote {target.name}, {target.stat().st_size / 1000:.0f} kB")
+
+
+def draw_examples(page):
+    """Run a page's examples in a folder of their own, and save the figures that it shows."""
+    names = {}
+    home = Path.cwd()
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for code, picture in EXAMPLE.findall(page.read_text(encoding="utf-8")):
+            exec(code, names)
+            if picture and "figure" in names:
+                drawn = io.BytesIO()
+                names.pop("figure").savefig(drawn, dpi=80)
+                write(Image.open(drawn).convert("RGB"), page.parent / picture)
+        os.chdir(home)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ class Model:
     """One choice of ``spatial=``: its two parts, and its words.
 
     `summary` names it in a summary, with a place for the likelihood. `tests` are the diagnostics
-    that keep their power after it is fitted.
+    that keep their power after it is fitted. `durbin_title` is its name with ``W()`` terms.
     """
 
     name: str
@@ -39,6 +39,7 @@ class Model:
     account: str
     literature: tuple[str, ...] = ()
     tests: tuple[str, ...] = ("moran",)
+    durbin_title: str = ""
 
     @property
     def needs(self) -> str | None:

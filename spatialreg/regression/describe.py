@@ -130,8 +130,11 @@ def _penalised_table(fitted: Analysis) -> Table:
 
 def summary(fitted: Analysis, notes: Sequence[str], findings: Iterable[tuple[str, str]]) -> Summary:
     """The printed account. `findings` say in a sentence what each penalised term found."""
-    title = fitted.dependence.model.title
-    if fitted.fit.ridges and not fitted.dependence.spatial:
+    model = fitted.dependence.model
+    title = model.title
+    if fitted.setting.design.lagged:
+        title = model.durbin_title or f"{title}, with lagged terms"
+    elif fitted.fit.ridges and not fitted.dependence.spatial:
         title = "Regression with penalised terms"
     formula = fitted.setting.design.formula.text
     found = [f"{label}: {sentence}" for label, sentence in findings]
