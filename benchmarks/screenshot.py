@@ -78,7 +78,7 @@ def draw_examples(page):
             exec(code, names)
             if picture and "figure" in names:
                 drawn = io.BytesIO()
-                names.pop("figure").savefig(drawn, dpi=80)
+                names.pop("figure").savefig(drawn, dpi=110)
                 write(Image.open(drawn).convert("RGB"), page.parent / picture)
         os.chdir(home)
 
