@@ -133,6 +133,13 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
     -------
     Result
         The result, whole: it summarises, predicts and reports as it did before.
+
+    Examples
+    --------
+    >>> import spatialreg as sr
+    >>> file = sr.fit("crime ~ inc", sr.datasets.load("columbus")).save("crime.sreg")
+    >>> sr.load(file).nobs
+    49
     """
     from spatialreg.results import saving
 

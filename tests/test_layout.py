@@ -72,7 +72,6 @@ def test_imports_point_down(part):
     assert upward == set()
 
 
-@pytest.mark.xfail(reason="some methods' words and plots still import their result")
 @pytest.mark.parametrize("part", sorted(DEPTH))
 def test_no_files_import_each_other_in_a_circle(part):
     own = {module for module in FILES if part_of(module) == part}

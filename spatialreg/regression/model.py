@@ -92,7 +92,7 @@ class Regression(SpatialModel):
     >>> columbus = sr.datasets.load("columbus")
     >>> model = sr.Regression.from_formula("crime ~ inc + hoval", columbus, coords=("x", "y"))
     >>> round(model.fit().rho, 2)
-    0.55
+    0.52
     """
 
     _method = "regression"

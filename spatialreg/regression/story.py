@@ -139,12 +139,22 @@ def effect_rows(fitted: Analysis) -> list[pd.DataFrame]:
             impacts = fitted.impacts.loc[response] if len(fitted.responses) > 1 else fitted.impacts
             frame = impacts.rename(columns={"total": "estimate", "total_se": "error"})
             df = df.min()
-        reach = critical_value(LEVEL, df) * frame["error"]
+        frame = frame.assign(critical=critical_value(LEVEL, df))
+        reach = frame["critical"] * frame["error"]
         p = two_sided_p((frame["estimate"] / frame["error"]).to_numpy(), df)
         frames.append(
             frame.assign(low=frame["estimate"] - reach, high=frame["estimate"] + reach, p=p)
         )
     return frames
+
+
+def _direct_only(response: str, rows: pd.DataFrame) -> Iterator[str]:
+    """Name the terms that clearly act at their own site, although their total impact is unclear."""
+    clarity = (rows["direct"] / rows["direct_se"]).abs()
+    clear = clarity[(clarity > rows["critical"]) & (rows["p"] >= LEVEL)].nlargest(_MOST_EFFECTS)
+    named = [f"{in_words(term)} ({number(rows.loc[term, 'direct'], 3)})" for term in clear.index]
+    if named:
+        yield f"At a site itself, {response} moves with {joined(named)}, but the total is unclear."
 
 
 def effect_sentences(fitted: Analysis) -> Iterator[str]:
@@ -163,6 +173,8 @@ def effect_sentences(fitted: Analysis) -> Iterator[str]:
             yield f"The clearest {start.format(noun, response)} of {joined(effects)}."
         elif len(rows):
             yield f"No {noun} on {response} differs from zero at the 5% level."
+        if "direct" in rows:
+            yield from _direct_only(response, rows)
     if any_clear and fitted.spills_over:
         yield (
             "A total impact is the mean change in a response when a term rises by one unit at "

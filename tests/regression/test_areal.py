@@ -188,7 +188,9 @@ def test_an_indefinite_conley_covariance_is_noted_exactly_when_it_is():
     outcomes = set()
     for seed in range(12):
         data = dict(zip("yabcde", np.random.default_rng(seed).normal(size=(6, 60)), strict=True))
-        res = sr.fit("y ~ .", data, coords=sites, spatial="none", cov_type="conley", cov_kwds=kernel)
+        res = sr.fit(
+            "y ~ .", data, coords=sites, spatial="none", cov_type="conley", cov_kwds=kernel
+        )
         indefinite = np.linalg.eigvalsh(res.cov_params())[0] < 0
         assert any("negative variance" in note for note in res.notes) == indefinite
         outcomes.add(indefinite)

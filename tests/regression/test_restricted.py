@@ -48,7 +48,9 @@ class Dense:
             root = np.linalg.inv(np.eye(N) - spatial["lambda"] * self.w)
             rows = root @ rows @ root.T
         elif "range" in spatial:
-            rows = spatial["nugget"] * rows + correlation(self.sites, self.sites, pd.Series(spatial))
+            rows = spatial["nugget"] * rows + correlation(
+                self.sites, self.sites, pd.Series(spatial)
+            )
         k = rows + sum(np.exp(v) * z @ z.T for v, z in zip(point[:2], self.groups, strict=True))
         r = point[2:6].reshape(2, 2).T if len(point) >= 6 else np.zeros((2, 2))
         unscaled = np.linalg.inv(self.x.T @ np.linalg.solve(k, self.x))

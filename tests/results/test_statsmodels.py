@@ -10,7 +10,7 @@ import spatialreg as sr
 from tests.saved import make
 
 
-@pytest.mark.parametrize("formula", ["y ~ a + g", "y ~ 0 + a + b", "y ~ 0 + g + a"])
+@pytest.mark.parametrize("formula", ["y ~ g + a", "y ~ 0 + b + a", "y ~ 0 + g + a"])
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
 def test_least_squares_has_statsmodels_figures(formula, cov_type):
     ours = sr.fit(formula, make.sites(), cov_type=cov_type)

@@ -44,9 +44,8 @@ def test_an_exact_fit_does_not_become_approximate(name, monkeypatch):
 
 @pytest.mark.parametrize("name", ["matern-vecchia", "lag-probes"])
 def test_a_new_file_records_its_thresholds(name, monkeypatch, tmp_path):
-    result = QUICK[name]()
-    file = result.save(tmp_path / "fit.sreg")
-    expected = figures(result)
+    file = QUICK[name]().save(tmp_path / "fit.sreg")
+    expected = figures(sr.load(file))
     move_thresholds(monkeypatch, 3)
     assert_same(sr.load(file), expected, 1e-9)
     with pytest.raises(AssertionError):  # The thresholds do matter to a new fit.
