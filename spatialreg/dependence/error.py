@@ -75,7 +75,9 @@ class AutoregressiveErrors(Errors):
             method="bounded",
             options={"xatol": self.system.logdet.upper * (1e-9 if precise else 1e-4)},
         )
-        value = self._polished(profile, found.x, low, high) if precise else found.x
+        # A panel's sums may come in any blocks, which must not move λ. Other fits keep 0.1's digits.
+        polish = precise and self.space.sites is not self.space
+        value = self._polished(profile, found.x, low, high) if polish else found.x
         best = profile({"lambda": value})
         return replace(best, converged=best.converged and bool(found.success))
 

@@ -86,10 +86,6 @@ class Errors:
         """Make an approximate Jacobian exact at `theta`, and tell whether that changed it."""
         return False
 
-    def costly(self, columns: Columns) -> bool:
-        """Tell whether these columns are too many to decorrelate at each step of a search."""
-        return False
-
     def observed_covariance(self, theta: Parameters, profile: Profile) -> np.ndarray:
         """The covariance of the `continuous` estimates, from the curvature of the likelihood."""
         return np.empty((0, 0))

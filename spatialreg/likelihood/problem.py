@@ -9,14 +9,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from spatialreg.dependence.base import Concentrate, Optimum, Parameters, Score, unfiltered
-from spatialreg.dependence.columns import Columns, Gram, Matrix
+from spatialreg.dependence.base import Optimum, Parameters, Score
+from spatialreg.dependence.columns import Columns, Matrix
 from spatialreg.dependence.composed import Dependence
 from spatialreg.dependence.lag import Invariant
 from spatialreg.likelihood.elimination import Layout
 from spatialreg.likelihood.least_squares import LeastSquares
 from spatialreg.likelihood.variances import VarianceScore
-from spatialreg.progress import track
 from spatialreg.spatial.panel import panel_of
 from spatialreg.terms.base import Block
 
@@ -25,10 +24,6 @@ ABSORBED_COLUMNS = 600
 _BESIDE_ABSORBED = 200
 # The ridge of a block that the fixed columns hold already.
 _SILENCING = 1e30
-
-_SKETCH = 48
-_ROUNDS = 30
-_SETTLED = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,58 +134,12 @@ class Likelihood:
         values = np.random.default_rng(0).standard_normal(groups.max() + 1)[groups]
         return bool(np.abs(values - self.basis @ (self.basis.T @ values)).max() < 1e-6)
 
-    def maximise(
-        self, columns: Columns, score: Score, start: Parameters | None, precise: bool = False
+    def best(
+        self, problem: Problem, score: Score, start: Parameters | None, precise: bool = False
     ) -> Optimum:
         """Maximise a score over the parameters of the dependence."""
-        return self.dependence.maximise(columns, self.q, score, start, precise, self.lost)
+        return self.dependence.maximise(problem.columns, self.q, score, start, precise, self.lost)
 
-    def best(
-        self, problem: Problem, score: VarianceScore, start: Parameters | None, precise: bool
-    ) -> Optimum:
-        """Maximise over the dependence and the variances together."""
-        if not self._alternates(problem):
-            return self.maximise(problem.columns, score, start, precise)
-        errors = self.dependence.errors
-        concentrate = self.dependence.filter.concentrator(start, self.lost)
-        profile = errors.profile(problem.columns, self.q, lambda gram: score(gram, concentrate))
-        best = score(problem.columns.gram(errors.scale), concentrate)
-        if start is not None:
-            best = profile(start)
-        for _ in track(range(_ROUNDS), "Rounds of the likelihood"):
-            expected = self._expected_errors(problem, best)
-            step = errors.maximise(expected, self.q, self._scale_score, best.theta or None, True)
-            previous = best
-            best = profile(step.theta)
-            settled = bool(previous.theta) and best.value - previous.value < _SETTLED
-            if settled:
-                break
-        theta = concentrate(best.residual, best.count).theta | best.theta
-        return replace(best, theta=theta, converged=settled and step.converged)
-
-    def _alternates(self, problem: Problem) -> bool:
-        """Tell whether to search the dependence by EM steps, which pass over few columns."""
-        return None in problem.ridges and self.dependence.errors.costly(problem.columns)
-
-    def _expected_errors(self, problem: Problem, best: Optimum) -> Columns:
-        """A few columns whose cross-products stand for those of the errors, given the data."""
-        assert best.sensitivity is not None
-        return Columns([problem.columns.times(best.sensitivity(_SKETCH))])
-
-    def _scale_score(self, gram: Gram, concentrate: Concentrate = unfiltered) -> Optimum:
-        """The likelihood of columns whose squares add up to those of all the errors."""
-        total = np.trace(gram.matrix)
-        values = self.n * self.q
-        root = np.sqrt(values / total) * np.eye(len(gram.matrix))
-        value = -values / 2 * np.log(total / values)
-        return Optimum(value, gram.matrix, self.n, sensitivity=lambda most: root)
-
-    def observed_covariance(
-        self, problem: Problem, score: VarianceScore, best: Optimum
-    ) -> np.ndarray:
+    def observed_covariance(self, problem: Problem, score: Score, best: Optimum) -> np.ndarray:
         """The covariance of the parameters of the dependence, from the likelihood's curvature."""
-        if not self._alternates(problem):
-            columns = problem.columns
-            return self.dependence.observed_covariance(best, columns, self.q, score, self.lost)
-        expected = self._expected_errors(problem, best)
-        return self.dependence.observed_covariance(best, expected, self.q, self._scale_score, None)
+        return self.dependence.observed_covariance(best, problem.columns, self.q, score, self.lost)

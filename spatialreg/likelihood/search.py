@@ -93,7 +93,7 @@ def _choose(
     theta: Parameters | None,
 ) -> tuple[Choice, Parameters]:
     without = likelihood.problem(held)
-    null = likelihood.maximise(without.columns, without.score(True), theta)
+    null = likelihood.best(without, without.score(True), theta)
     theta = null.theta
     optima: dict[int, Optimum] = {}
     for m in track(orders, f"Orders of {term.label}"):
@@ -140,7 +140,7 @@ def _with_block(
     """Maximise the restricted likelihood with one more block, over its ridge if it has none."""
     problem = likelihood.problem([*held, replace(block, ridge=block.ridge or np.inf)])
     score = SpectrumScore(problem) if block.ridge is None else problem.score(True)
-    return likelihood.maximise(problem.columns, score, theta)
+    return likelihood.best(problem, score, theta)
 
 
 def _cross_validate(

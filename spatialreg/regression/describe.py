@@ -77,8 +77,8 @@ def term_tables(fitted: Analysis) -> list[Table]:
     errors = fitted.dependence.errors
     if errors.names:
         frame = tables.spatial_parameters(fitted).loc[list(errors.names)]
-        formats = dict.fromkeys(frame.columns, "estimate")
-        found.append(Table("Spatial parameters", frame, formats, errors.footnote()))
+        formats = dict.fromkeys(frame.columns, "right")
+        found.append(Table("Spatial parameters", frame.map(number), formats, errors.footnote()))
     return found
 
 

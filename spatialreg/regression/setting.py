@@ -29,9 +29,9 @@ from spatialreg.spatial.space import Space
 from spatialreg.terms import PenalizedTerm, learn_terms, storable, unusable_rows
 
 CROWDED = (
-    "Most of a row's nearest neighbours are other rows at its own place, so the spatial parameter "
-    "measures repetition and says little about nearby sites. If sites are seen repeatedly, pass "
-    "panel=(site, period)."
+    "Most of a row's nearest neighbours are other rows at its own place, so dependence may come "
+    "from repetition alone, and is no evidence about nearby sites. If sites are seen repeatedly, "
+    "pass panel=(site, period)."
 )
 # A spatial model with more fixed columns than this, and than this share of its rows, takes REML.
 _MANY_COLUMNS = 10
