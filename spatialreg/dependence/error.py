@@ -75,7 +75,7 @@ class AutoregressiveErrors(Errors):
             method="bounded",
             options={"xatol": self.system.logdet.upper * (1e-9 if precise else 1e-4)},
         )
-        # A panel's sums may come in any blocks, which must not move λ. Other fits keep 0.1's digits.
+        # The blocks of a panel's sums must not move λ. Other fits keep the digits of 0.1.
         polish = precise and self.space.sites is not self.space
         value = self._polished(profile, found.x, low, high) if polish else found.x
         best = profile({"lambda": value})
