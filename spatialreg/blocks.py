@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from typing import Any, TypeVar
 
+import numpy as np
+
 from spatialreg import progress
 
 T = TypeVar("T")
@@ -18,6 +20,7 @@ _FAN_IN = 8
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Python runs one thread at a time between array operations, so more than this only queue.
 _MOST_THREADS = 4
+_REUSED_BYTES = 30 << 20
 
 
 def is_lazy(value: Any) -> bool:
@@ -43,6 +46,9 @@ def thread_count() -> int:
 
 def threaded_map(func: Callable[[Any], T], blocks: Iterable[Any]) -> list[T]:
     """Apply `func` to each block, on several threads. Their number does not change the result."""
+    # Once glibc has freed one large array, it reuses the memory of smaller ones. Until then it
+    # hands each block's arrays back to the system, which can double the time.
+    np.empty(_REUSED_BYTES, np.uint8)
     blocks = list(blocks)
     threads = min(thread_count(), len(blocks))
     if threads <= 1:

@@ -231,8 +231,9 @@ class MaternErrors(Errors):
             ]
         sentences = [
             "The range is at its upper limit, ten times the extent of the sites, and has no "
-            "standard error. The field then trades off with the intercept, so the error SD and the "
-            "intercept's standard error say little. A trend may be missing from the formula.",
+            "standard error. The error SD, the nugget's share and the intercept's standard error "
+            "then mean little, but slopes and kriging hold. A trend may be missing from the "
+            "formula.",
             "The nugget is at its lower limit, in effect zero, and has no standard error.",
         ]
         edges = zip(sentences, self._at_edge(theta), strict=True)
