@@ -27,7 +27,7 @@ def _one_a_row(option: str, value: Any, table: pd.DataFrame) -> pd.Series:
             f"{option} must name a column, or hold one value for each of the {len(table):,} rows."
             + " Spatial weights go in w=." * (option == "weights")
         )
-    return pd.Series(pd.array(value), table.index, name=option)
+    return pd.Series(pd.array(value), table.index, name=f"{option} given")
 
 
 def read_case_weights(weights: Any, table: pd.DataFrame) -> pd.Series:

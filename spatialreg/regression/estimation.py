@@ -268,6 +268,9 @@ def _with_errors(
     if fit.reml and setting.robust is None and (len(score.tuned) or len(theta_cov) > lags):
         df = np.full(fit.estimate.shape, float(best.count))
         df[: likelihood.p] = precision.degrees_of_freedom(theta_cov[lags:, lags:])
+        # Those are the df of the variance given R. What R adds to it has the residuals' df.
+        given = np.nan_to_num(np.diag(fit.cov) / np.diag(cov)).reshape(df.shape[::-1]).T
+        df = np.minimum(1 / (given**2 / df + (1 - given) ** 2 / best.count), best.count)
     return replace(fit, cov=cov, df=df, theta_cov=theta_cov)
 
 

@@ -70,7 +70,9 @@ def _estimates(fitted: Analysis) -> Iterator[Panel]:
     q = len(fitted.responses)
     terms = tuple(dict.fromkeys(impacts.index.get_level_values("term")))
     totals = impacts["total"].to_numpy().reshape(q, len(terms)).T
-    df = fitted.coefficients.each_df[design.intercept : len(names)].min(initial=np.inf)
+    df = (
+        fitted.coefficients.each_df[design.intercept : len(names)].astype(float).min(initial=np.inf)
+    )
     found = Coefficients(terms, fitted.responses, totals, np.diag(impacts["total_se"] ** 2), df)
     caption = "These are total impacts, with all that passes between neighbours."
     yield from coefficient_panels(found, scales, caption=caption)
