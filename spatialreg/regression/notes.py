@@ -40,7 +40,6 @@ def notes(fitted: Analysis) -> list[str]:
             "The other standard errors take them as known."
         )
     found += [*_on_errors(fitted), *_on_residuals(fitted), *_on_time(fitted)]
-    found += _on_common_shocks(fitted)
     return list(dict.fromkeys(found))
 
 
@@ -158,8 +157,16 @@ def _on_residuals(fitted: Analysis) -> Iterator[str]:
 
 
 def _on_time(fitted: Analysis) -> Iterator[str]:
-    if panel_of(fitted.setting.space) is None:
+    panel = panel_of(fitted.setting.space)
+    if panel is None:
         return
+    if ratio := common_shocks(fitted):
+        name = panel.periods.name
+        yield (
+            f"The residuals of all the sites rise and fall together (their means by {name} vary "
+            f"{ratio:.1f} times as much as chance allows). Such shocks pass for spatial "
+            f"dependence, and bias it and the slopes: add (1|{name}) to the formula."
+        )
     tests = fitted.residual_tests
     clear = tests[(tests["test"] == "serial_correlation") & (tests["pvalue"] < LEVEL)]
     left = [
@@ -181,22 +188,17 @@ def _on_time(fitted: Analysis) -> Iterator[str]:
     yield f"The p-values of {joined(naive)} take the periods as independent, and may be too small."
 
 
-def _on_common_shocks(fitted: Analysis) -> Iterator[str]:
-    """Compare the periods' mean residuals with those of independent rows."""
+def common_shocks(fitted: Analysis) -> float | None:
+    """The variance of the periods' mean errors over that of chance, if it is clearly larger."""
     panel = panel_of(fitted.setting.space)
     if panel is None or not fitted.dependence.uses_weights:
-        return
+        return None
     errors = fitted.posterior.whiten(fitted.predictor("trend").errors)
     sums = np.column_stack([np.bincount(panel.period, column) for column in errors.T])
-    ratio = (sums**2 / np.bincount(panel.period)[:, None]).mean(axis=0) / (errors**2).mean(axis=0)
+    between = (sums**2 / np.bincount(panel.period)[:, None]).mean(axis=0)
+    ratio = float(np.max(between / (errors**2).mean(axis=0)))
     periods = len(panel.periods)
-    if ratio.max() > _SHOCK_RATIO and chdtrc(periods, periods * ratio.max()) < _CLEARLY:
-        name = panel.periods.name
-        yield (
-            f"The residuals of all the sites rise and fall together (their means by {name} vary "
-            f"{ratio.max():.1f} times as much as chance allows). Such shocks pass for spatial "
-            f"dependence, and bias it and the slopes: add (1|{name}) to the formula."
-        )
+    return ratio if ratio > _SHOCK_RATIO and chdtrc(periods, periods * ratio) < _CLEARLY else None
 
 
 def cautions(fitted: Analysis) -> Iterator[str]:

@@ -39,7 +39,18 @@ def story(fitted: Analysis, cautions: Sequence[str]) -> Story:
 
 def _depends(fitted: Analysis) -> bool:
     modelled = fitted.dependence.spatial and not fitted.setting.crowded
-    return modelled and fitted.spatial_test.pvalue < LEVEL
+    return modelled and _dependence_p(fitted) < LEVEL and not notes.common_shocks(fitted)
+
+
+def _dependence_p(fitted: Analysis) -> float:
+    """The likelihood ratio takes periods as independent, so a panel's robust t must agree."""
+    p = fitted.spatial_test.pvalue
+    if fitted.setting.sites.panel is None or not fitted.dependence.uses_weights:
+        return p
+    table = tables.spatial_parameters(fitted)
+    ratios = (table["Estimate"] / table["Std. Error"]).to_numpy()
+    each = two_sided_p(ratios, float(np.median(fitted.fit.df)))
+    return float(np.fmax(p, np.minimum(len(each) * each.min(), 1)))
 
 
 def _term_p_values(fitted: Analysis) -> dict[str, float]:
@@ -115,9 +126,11 @@ def dependence_sentences(fitted: Analysis) -> list[str]:
     """Say whether nearby sites depend on each other, and how."""
     if not fitted.dependence.spatial or fitted.setting.crowded:
         return []
-    p = fitted.spatial_test.pvalue
+    p = _dependence_p(fitted)
     if p >= LEVEL:
         return [f"Given the terms, there is little sign of spatial dependence ({p_phrase(p)})."]
+    if notes.common_shocks(fitted):
+        return ["The sites move together, but shocks to all of them may be the whole reason."]
     values = tables.spatial_parameters(fitted)["Estimate"]
     units = fitted.dependence.errors.units()
     shown = ", ".join(f"{k} = {number(value, 3)}{units.get(k, '')}" for k, value in values.items())

@@ -99,6 +99,7 @@ def test_common_shocks_that_pass_for_spatial_dependence_are_noted(common, term, 
     frame = simulate(60, 20, np.random.default_rng(0), common=common)
     result = sr.fit("y ~ x + (1|site)" + term, frame, **KEYS)
     assert any("add (1|period)" in note for note in result.notes) == noted
+    assert ("nearby sites" in result._story().headline) != noted
 
 
 def test_cluster_options_are_checked(frame):
