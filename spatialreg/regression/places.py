@@ -20,6 +20,9 @@ from spatialreg.spatial.periods import panel_keys, read_panel
 from spatialreg.spatial.space import NewSites
 from spatialreg.spatial.weights import resolve_new_weights, resolve_weights
 
+# Coordinates that differ by this share of their size are the same, as after single precision.
+_ROUNDING = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Places:
@@ -157,17 +160,48 @@ def warn_of_islands(setting: Setting, islands: pd.Index) -> None:
         )
 
 
+def _kind(labels: pd.Index) -> str:
+    if isinstance(labels, pd.DatetimeIndex):
+        return "a date" if labels.tz is None else "a date with a time zone"
+    kinds = {"string": "text", "date": "a date", "datetime": "a date", "period": "a Period"}
+    return kinds.get(labels.inferred_type, "a number")
+
+
 def _positions(labels: pd.Index, key: pd.Series) -> np.ndarray:
-    """Find each value among the labels of a fit, and refuse text for numbers or dates."""
+    """Find each value among the labels of a fit, and refuse those that are new only in type."""
     values = pd.Index(np.asarray(key) if key.dtype == "category" else key)
     found = labels.get_indexer(values)
-    texts = {index.inferred_type == "string" for index in (labels, values)}
-    if len(texts) == 2 and len(found) and (found < 0).all():
+    if len(found) and (found < 0).all() and _kind(values) != _kind(labels):
         raise SpatialRegError(
             f"{key.name!r} holds values such as {listing(values[:1])}, where the fit had "
-            f"{listing(labels[:1])}: one is text, and the other is not. Convert the column."
+            f"{listing(labels[:1])}: one is {_kind(values)}, and the other is {_kind(labels)}. "
+            "Convert the column."
         )
     return found
+
+
+def _new_keys(names: tuple[str, str], table: pd.DataFrame) -> list[pd.Series]:
+    absent = [name for name in names if name not in (*table.columns, *table.index.names)]
+    if absent:
+        raise SpatialRegError(
+            f"The new data lack {listing(absent)}. In a panel, a row is predicted for its site "
+            "and its period: give both, with a new label for a place that the fit has not seen."
+        )
+    return panel_keys(names, table)
+
+
+def _check_unmoved(found: Coordinates, table: pd.DataFrame, site: pd.Series) -> None:
+    """Refuse coordinate columns that put a site elsewhere than the fit had it."""
+    if found.source != "columns" or not set(found.names) <= set(table.columns):
+        return
+    given = table[list(found.names)].apply(pd.to_numeric, errors="coerce")
+    apart = np.abs(given.to_numpy(float, na_value=np.nan) - found.values)
+    moved = (apart > _ROUNDING * np.abs(found.values).max(initial=0)).any(axis=1)
+    if moved.any():
+        raise SpatialRegError(
+            f"The coordinates of {site.name} {listing(site[moved].unique())} are not those of the "
+            "fit. Give a new place a new label, or leave the coordinates of known sites out."
+        )
 
 
 def _panel_places(
@@ -181,13 +215,15 @@ def _panel_places(
     """A row is known by its site and its period. Only a new site needs coordinates or weights."""
     given = setting.sites.panel
     assert given is not None
-    site, period = panel_keys(setting.call.options["panel"], table)
+    site, period = _new_keys(setting.call.options["panel"], table)
     number = _positions(given.sites, site)
     periods = _positions(space.panel.periods, period)
     own = space.panel.find(_positions(space.panel.sites, site), periods)
     found = None
     if setting.coordinates is not None:
         found = replace(setting.coordinates, outlines=None).take(given.first_rows[number])
+        seen = np.flatnonzero((number >= 0) & ~found.missing)
+        _check_unmoved(found.take(seen), table.iloc[seen], site.iloc[seen])
         if (number < 0).any() and (_needs_distances(setting) or not by_weights(setting)):
             read = read_new_coordinates(setting.coordinates, table, coords)
             found.values[number < 0] = read.values[number < 0]
@@ -203,8 +239,21 @@ def _panel_places(
     if not len(later):
         return places
     panel = read_panel(site.iloc[later], period.iloc[later])
+    _warn_if_sparse(setting, space.panel, panel)
     linked = _later_space(space, panel, number[later], trained, found and found.take(later), matrix)
     return replace(places, later=later, later_space=linked)
+
+
+def _warn_if_sparse(setting: Setting, trained: Panel, later: Panel) -> None:
+    """Warn of new periods whose few sites have other neighbours than in the fit."""
+    usual = np.median(np.bincount(trained.period))
+    count = np.median(np.bincount(later.period))
+    if 1 < count < usual / 2 and (setting.dependence.filter.active or setting.design.lagged):
+        warn(
+            f"A new period has about {count:.0f} sites, and one of the fit had {usual:.0f}. Its "
+            "rows are lagged among themselves, so they have other neighbours than in the fit. "
+            "Give the rows of all the sites, and pick those that you want afterwards."
+        )
 
 
 def _site_weights(

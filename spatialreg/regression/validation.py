@@ -96,7 +96,7 @@ class CrossValidated(Result):
         blocks = "spatial blocks" if space.located else "random folds"
         count = min(_REPORTED_FOLDS, space.sites.size - space.repeats)
         by = None
-        if panel is not None and not _has_period_effects(setting, panel):
+        if panel is not None and not _own_column(setting, panel.period):
             blocks = "runs of periods"
             count = min(_REPORTED_FOLDS, len(panel.periods))
             by = "period"
@@ -106,10 +106,12 @@ class CrossValidated(Result):
         return HeldOut(f"{count} {blocks}", scores)
 
 
-def _has_period_effects(setting: Setting, panel: Panel) -> bool:
-    """Whether a fixed column is all zero outside one period, which a fit without it cannot use."""
-    periods = (np.unique(panel.period[column != 0]) for column in setting.x.T)
-    return any(len(found) == 1 for found in periods)
+def _own_column(setting: Setting, groups: np.ndarray) -> str | None:
+    """A fixed column that is zero outside one group, so that a fit without the group lacks it."""
+    for name, column in zip(setting.columns, setting.x.T, strict=True):
+        if np.ptp(groups[column != 0]) == 0:
+            return name
+    return None
 
 
 def _look_back(setting: Setting) -> int:
@@ -232,7 +234,17 @@ def _blocks(setting: Setting, count: int, by: str | None, rng: np.random.Generat
     panel = panel_of(setting.space)
     if by is not None and panel is None:
         raise SpatialRegError("by= is for panels. Fit with panel=(site, period), or leave it out.")
-    if panel is None or by is None or check_choice("by", by, ("site", "period")) == "site":
+    if panel is None:
+        return spatial_blocks(setting.space, count, rng)
+    by = "site" if by is None else check_choice("by", by, ("site", "period"))
+    groups, labels = (panel.site, panel.sites) if by == "site" else (panel.period, panel.periods)
+    if name := _own_column(setting, groups):
+        other = "period" if by == "site" else "site"
+        raise SpatialRegError(
+            f"{name!r} belongs to one {by}, which a fit to the others cannot predict. Write "
+            f'(1|{labels.name}) for such effects, or pass by="{other}".'
+        )
+    if by == "site":
         return spatial_blocks(setting.space, count, rng)
     if count > len(panel.periods):
         raise SpatialRegError(

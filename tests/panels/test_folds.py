@@ -76,6 +76,8 @@ def test_folds_that_cannot_be_made_are_refused(frame):
     result = sr.fit("y1 ~ x", frame, **OPTIONS)
     with pytest.raises(sr.SpatialRegError, match="10 folds need as many periods"):
         result.cross_validate(by="period")
+    with pytest.raises(sr.SpatialRegError, match=r'Write \(1\|site\) .* by="period"'):
+        sr.fit("y1 ~ C(site)", frame, **OPTIONS).cross_validate(3)
     with pytest.raises(sr.SpatialRegError, match="by= is for panels"):
         sr.fit("y1 ~ x", frame).cross_validate(by="site")
 

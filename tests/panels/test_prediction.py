@@ -142,8 +142,26 @@ def test_known_sites_need_no_coordinates(frame, rest):
     result = sr.fit("y1 ~ x + (1|site)", frame, **OPTIONS)
     new = rest.query("site != 's17'")[["site", "period", "x", "east", "north"]]
     assert_allclose(result.predict(new[["site", "period", "x"]]), result.predict(new))
-    with pytest.raises(sr.SpatialRegError, match="one is text"):
-        result.predict(new.astype({"period": str}))
+
+
+def test_new_rows_that_would_be_misplaced_are_refused_or_warned_of(frame, rest):
+    dates = pd.to_datetime(frame["period"], unit="D")
+    frame["period"] = dates
+    result = sr.fit("y1 ~ x", frame, **OPTIONS)
+    for message, new in {
+        "one is text": frame.assign(period="Monday"),
+        "one is a number": rest,
+        "a date with a time zone": frame.assign(period=dates.dt.tz_localize("UTC")),
+        "are not those of the fit": frame.assign(east=0.5),
+        "The new data lack 'site'": frame.drop(columns="site"),
+    }.items():
+        with pytest.raises(sr.SpatialRegError, match=message):
+            result.predict(new)
+    few = frame.drop_duplicates("site")[:4].assign(period=pd.Timestamp("1971"), y1=np.nan)
+    with pytest.warns(sr.SpatialRegWarning, match="about 4 sites"):
+        result.predict(few)
+    with pytest.warns(sr.SpatialRegWarning, match="no neighbour"):
+        result.predict(few[:1])
 
 
 @pytest.mark.parametrize("spatial", ["lag", "error", "matern"])
