@@ -41,6 +41,7 @@ nav:
       - Regression: regression.md
       - The Matérn model: matern.md
       - Areas: areas.md
+      - Sites over time: panels.md
       - Variable selection: selection.md
       - Lattices: gmrf.md
       - Covariance functions: covariance.md
@@ -57,6 +58,7 @@ nav:
   - API reference: reference.md
   - Measured figures:
       - Regression: figures/regression.md
+      - Sites over time: figures/panels.md
       - Selection: figures/selection.md
       - Lattices: figures/gmrf.md
       - Covariance: figures/covariance.md

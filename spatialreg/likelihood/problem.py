@@ -127,7 +127,8 @@ class Likelihood:
         panel = panel_of(space)
         if panel is None or not (self.reml and self.dependence.filter.active):
             return None
-        periods = len(panel.periods) if space.standardize and self._spans(panel.period) else 0
+        linked = len(np.unique(panel.period[np.diff(space.weights.indptr) > 0]))
+        periods = linked if space.standardize and self._spans(panel.period) else 0
         return Invariant(len(panel.sites) / self.n if self._spans(panel.site) else 0.0, periods)
 
     def _spans(self, groups: np.ndarray) -> bool:

@@ -16,6 +16,11 @@ _PANEL = (
     "Dependence acts among the sites that are present in one period, with the same parameters in "
     "all periods."
 )
+_LOST = "The Jacobian leaves out what the fixed effects of the sites or the periods absorb."
+_LEE_YU = (
+    "Lee, L.-F. and Yu, J. (2010). Estimation of spatial autoregressive panel data models with "
+    "fixed effects. Journal of Econometrics 154, 165–185."
+)
 _DURBIN = "A term W(x) is the weighted mean of x over a site's neighbours."
 
 
@@ -36,6 +41,10 @@ def account(fitted: Fitted) -> tuple[list[str], list[str]]:
     literature = list(model.literature)
     if fitted.dependence.spatial and panel_of(setting.space) is not None:
         sentences.append(_PANEL)
+        lost = fitted.posterior.likelihood.lost
+        if lost is not None and (lost.share or lost.ones):
+            sentences.append(_LOST)
+            literature.append(_LEE_YU)
     if setting.design.lagged:
         sentences.append(_DURBIN if setting.space.standardize else _DURBIN.replace("mean", "sum"))
     if _is_least_squares(fitted):

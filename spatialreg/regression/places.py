@@ -67,6 +67,10 @@ def find_places(
     return _by_weights(setting, table, coords, w)
 
 
+def _points(found: Coordinates | None) -> np.ndarray | None:
+    return None if found is None else found.points
+
+
 def _row_numbers(setting: Setting) -> np.ndarray:
     used = setting.design.used
     return np.where(used, used.cumsum() - 1, -1)
@@ -81,7 +85,7 @@ def _own_places(setting: Setting) -> Places:
     known = np.ones(len(own), bool)
     if found is not None and (weights is None or _needs_distances(setting)):
         known = ~found.missing
-    return Places(own, NewSites(found and found.points, weights), known, found)
+    return Places(own, NewSites(_points(found), weights), known, found)
 
 
 def _needs_distances(setting: Setting) -> bool:
@@ -147,7 +151,7 @@ def _by_weights(setting: Setting, table: pd.DataFrame, coords: Any, w: Any) -> P
         return _own_places(setting)
     warn_of_islands(setting, table.index[(np.diff(weights.indptr) == 0) & (own < 0)])
     known = np.ones(len(table), bool) if found is None else ~found.missing
-    return Places(own, NewSites(found and found.points, weights), known, found)
+    return Places(own, NewSites(_points(found), weights), known, found)
 
 
 def warn_of_islands(setting: Setting, islands: pd.Index) -> None:
@@ -234,7 +238,7 @@ def _panel_places(
     trained = every.get_indexer(space.panel.sites)
     number = every.get_indexer(site)
     weights = None if matrix is None else matrix[:, trained][number]
-    places = Places(own, NewSites(found and found.points, weights, periods), known, found)
+    places = Places(own, NewSites(_points(found), weights, periods), known, found)
     later = np.flatnonzero(known & usable & (periods < 0))
     if not len(later):
         return places

@@ -174,7 +174,10 @@ def effect_sentences(fitted: Analysis) -> Iterator[str]:
     """Name the clearest effects on each response."""
     noun = "total impact" if fitted.spills_over else "effect"
     any_clear = False
+    # The fixed effects of a panel's sites and periods are no findings.
+    keys = fitted.setting.call.options["panel"] or ()
     for response, rows in zip(fitted.responses, effect_rows(fitted), strict=True):
+        rows = rows.loc[[in_words(name, levels=False) not in keys for name in rows.index]]
         effects = [
             f"{in_words(row.Index)} ({number(row.estimate, 3)}, 95% interval "
             f"{number(row.low, 3)} to {number(row.high, 3)})"

@@ -28,7 +28,7 @@ from spatialreg.results.base import Result, generator
 from spatialreg.results.call import Call
 from spatialreg.results.prediction import per_row
 from spatialreg.spatial.folds import bridged, spatial_blocks
-from spatialreg.spatial.panel import Panel, panel_of
+from spatialreg.spatial.panel import panel_of
 
 _REPORTED_FOLDS = 5
 _CHEAP = 5_000_000

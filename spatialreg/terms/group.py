@@ -147,7 +147,10 @@ class GroupTerm(PenalizedTerm):
         for response, own in effects.groupby("response", sort=False):
             if shapes.clear(own).any():
                 ends = own.iloc[[own["estimate"].argmin(), own["estimate"].argmax()]]
-                low, high = (f"{e.level} ({number(e.estimate, 3)})" for e in ends.itertuples())
+                low, high = (
+                    f"{str(e.level).removesuffix(' 00:00:00')} ({number(e.estimate, 3)})"
+                    for e in ends.itertuples()
+                )
                 spans.append(f"{response} is lowest at {low} and highest at {high}")
         if not spans:
             return f"No level of {self.in_words} stands out from the others."

@@ -128,6 +128,13 @@ def test_restricted_lag_fit_with_fixed_effects_is_that_of_lee_and_yus_transforma
     assert_allclose(result.rho, best.x, atol=1e-6)
 
 
+def test_a_period_with_one_site_and_its_own_effect_leaves_rho_alone():
+    frame = simulate(20, 4, np.random.default_rng(0))
+    longer = pd.concat([frame, frame[:1].assign(period=9)], ignore_index=True)
+    first, second = (sr.fit("y ~ x + C(period)", data, **KEYS).rho for data in (frame, longer))
+    assert_allclose(second, first, atol=1e-6)
+
+
 def test_impacts_equal_those_of_the_dense_multiplier(frame):
     result = sr.fit("y1 ~ x + W(x) + (1|site)", frame, **OPTIONS)
     weights = dense.weights(frame)
