@@ -11,7 +11,7 @@ from spatialreg.likelihood.posterior import Posterior
 from spatialreg.likelihood.variances import Curvature, VarianceScore, curvature
 
 # A block with fewer effective degrees of freedom has vanished, and its variance counts as known.
-_VANISHED = 1e-3
+VANISHED = 1e-3
 
 
 class Precision:
@@ -26,7 +26,7 @@ class Precision:
         self._concentrate = self._dependence.filter.concentrator(best.theta, lost)
         self._blocks = score.tuned
         if len(score.tuned):
-            self._blocks = score.tuned[posterior.swept.edf()[score.tuned] > _VANISHED]
+            self._blocks = score.tuned[posterior.swept.edf()[score.tuned] > VANISHED]
 
     @cached_property
     def _curvature(self) -> Curvature:

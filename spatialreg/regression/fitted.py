@@ -13,6 +13,7 @@ from scipy.special import chdtrc
 from spatialreg.dependence.base import Optimum
 from spatialreg.dependence.composed import Dependence
 from spatialreg.dependence.models import INDEPENDENT
+from spatialreg.likelihood import kenward_roger
 from spatialreg.likelihood.posterior import Posterior
 from spatialreg.likelihood.problem import Likelihood
 from spatialreg.likelihood.search import search
@@ -35,6 +36,13 @@ class Fitted:
         self.nobs = setting.space.size
         if posterior is not None:
             self.posterior = posterior
+        self._corrects_joint_tests = (
+            fit.reml
+            and setting.robust is None
+            and bool(setting.dependence.errors.continuous)
+            and self.nobs
+            <= setting.space.settings.setdefault("kenward_roger.rows", kenward_roger.MOST_ROWS)
+        )
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -106,7 +114,14 @@ class Fitted:
             estimate=found.estimate[rows],
             cov=found.cov[np.ix_(flat, flat)],
             df=found.df[rows] if isinstance(found.df, np.ndarray) else found.df,
+            joint_excess=self._joint_excess if self._corrects_joint_tests else None,
         )
+
+    def _joint_excess(self) -> np.ndarray:
+        """Kenward and Roger's addition to the covariance of `coefficients`."""
+        lags = len(self.fit.estimate) - len(self.setting.columns)
+        excess = np.pad(kenward_roger.excess(self.posterior), (0, lags))
+        return np.kron(self.fit.sigma, excess[np.ix_(self.shown, self.shown)])
 
     def predictor(self, kind: str) -> Predictor:
         return Predictor.of(self.setting, self.fit, self.posterior, kind)

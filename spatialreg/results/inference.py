@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,7 +86,8 @@ class Coefficients:
     """Estimates, terms × responses, and their covariance, one response after another.
 
     `df` is that of the t distribution, and infinite where the statistic is z. It is one number,
-    or an array terms × responses.
+    or an array terms × responses. `joint_excess`, if given, computes what a test of several
+    restrictions adds to the covariance.
     """
 
     terms: tuple[str, ...]
@@ -93,6 +95,7 @@ class Coefficients:
     estimate: np.ndarray
     cov: np.ndarray
     df: float | np.ndarray = math.inf
+    joint_excess: Callable[[], np.ndarray] | None = None
 
     @property
     def each_df(self) -> np.ndarray:
@@ -188,7 +191,10 @@ def wald_f(coefficients: Coefficients, matrix: np.ndarray, target: np.ndarray, n
     matrix = matrix[kept][:, used]
     count = len(kept)
     gap = matrix @ coefficients.estimate.T.ravel()[used] - target[kept]
-    form = _quadratic_form(gap, matrix @ coefficients.cov[np.ix_(used, used)] @ matrix.T)
+    cov = coefficients.cov
+    if count > 1 and coefficients.joint_excess is not None:
+        cov = cov + coefficients.joint_excess()
+    form = _quadratic_form(gap, matrix @ cov[np.ix_(used, used)] @ matrix.T)
     p = special.chdtrc(count, form) if math.isinf(df) else special.fdtrc(count, df, form / count)
     return FTest("Wald F test", null, form / count, float(p), (count, df))
 

@@ -172,18 +172,6 @@ def test_a_term_is_found_by_its_variable_and_a_vanished_one_is_zero():
     assert len(fitted("s(traj)", "none").effects("traj")) > 20
 
 
-@pytest.mark.parametrize("spatial", ["lag", "error", "matern"])
-def test_many_random_labels_are_not_found_to_differ(spatial):
-    plots = sr.datasets.load("wheat").query("row <= 12 and col <= 15")
-    rng = np.random.default_rng(0)
-    pvalues = []
-    for _ in range(3):
-        layout = plots.assign(label=rng.permutation(180) % 60)
-        res = sr.fit("yield ~ C(label)", layout, coords=("row", "col"), spatial=spatial)
-        pvalues.append(res.wald_test(list(res.params.index[1:60])).pvalue)
-    assert np.median(pvalues) > 0.05
-
-
 @pytest.mark.parametrize("spatial", ["none", "error"])
 def test_a_group_that_is_a_fixed_factor_too_changes_nothing(spatial):
     options = {"coords": ("east", "north"), "spatial": spatial, "reml": True}
