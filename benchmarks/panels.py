@@ -64,19 +64,18 @@ def shocks():
 
 
 def jacobian():
-    """The bias of ρ beside fixed effects, with independent errors."""
-    row("Sites × periods", "Fixed effects", "REML", "REML, whole Jacobian", "reml=False")
-    shares = {"memory": 0}
-    for sites, periods, effects in [
-        (50, 3, "C(site) + C(period)"),
-        (50, 10, "C(site) + C(period)"),
-        (12, 50, "C(period)"),
-    ]:
-        setup = (sites, periods, f"y ~ x + {effects}", "lag", 300, shares)
+    """The bias of ρ beside fixed effects of sites and periods, and the coverage of its interval."""
+    row("Sites × periods", "REML", "REML with the whole Jacobian", "reml=False")
+
+    def of_rho(results):
+        return ", ".join(cell.split(", ")[1] for cell in figures(results))
+
+    for sites, periods in [(50, 3), (50, 10), (12, 50)]:
+        setup = (sites, periods, "y ~ x + C(site) + C(period)", "lag", 300, {"memory": 0})
         restricted = list(runs(*setup, cov_type="nonrobust"))
         whole = np.mean([_with_whole_jacobian(result) for result in restricted]) - RHO
         full = runs(*setup, cov_type="nonrobust", reml=False)
-        row(f"{sites} × {periods}", effects, figures(restricted), f"{whole:+.3f}", figures(full))
+        row(f"{sites} × {periods}", of_rho(restricted), f"{whole:+.3f}", of_rho(full))
 
 
 def _with_whole_jacobian(result):
