@@ -136,7 +136,10 @@ def panel_panels(fitted: Analysis, shown: range) -> Iterator[Panel]:
         title = f"Residuals of {fitted.responses[j]} over time"
         caption = "The median over the sites, and the band that holds 80% of them."
         yield Panel("residuals", title, title, partial(_draw_over_time, fitted, space, j), caption)
-    caption = "The correlation of a site's residuals with its own earlier ones. Zero is ideal."
+    caption = (
+        "The correlation of a site's residuals with its own earlier ones. Zero is ideal, and site "
+        "effects pull it a little below that."
+    )
     draw = partial(_draw_serial, fitted, space, shown)
     yield Panel("serial", "Serial correlation that is left", caption, draw, caption)
 
@@ -167,6 +170,7 @@ def _draw_over_time(fitted: Analysis, space: PanelSpace, j: int, ax: Axes) -> No
     times = periods if plain else np.arange(1, len(periods) + 1)
     xlabel = str(periods.name) if plain else f"{periods.name}, by its number"
     uncertainty.band(ax, times, middle, low, high, xlabel, f"Residual of {fitted.responses[j]}")
+    ax.margins(x=0)
 
 
 def _draw_serial(fitted: Analysis, space: PanelSpace, shown: range, ax: Axes) -> None:
