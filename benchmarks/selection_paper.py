@@ -1,6 +1,6 @@
 """Readings of the paper's rule beside its tables: ξ or its square, in two orders of the columns.
 
-Run as ``python -m benchmarks.selection_paper [--runs 200]``. The rule is written out here as the
+Run as ``python -m benchmarks.selection_paper [--runs 150]``. The rule is written out here as the
 paper prints it, with ln(x) in its penalties, and with γ = β = 0.25.
 """
 
@@ -59,7 +59,7 @@ def shares(side: int, variance: int, a: int, runs: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=150)
     runs = parser.parse_args().runs
     index = pd.MultiIndex.from_tuples(SETTINGS, names=["n", "κ²", "a"])
     table = pd.DataFrame([shares(*setting, runs) for setting in SETTINGS], index)

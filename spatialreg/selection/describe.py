@@ -152,16 +152,17 @@ def _choice_sentences(findings: Findings, refit: Analysis) -> Iterator[str]:
 def _selective_sentences(intervals: pd.DataFrame, sizes: bool) -> Iterator[str]:
     """Name the clearest effects. Where they spill over, a coefficient's size would mislead."""
     for response, rows in intervals.groupby("response", sort=False):
+        clear = int((rows["p_value"] < LEVEL).sum())
         effects = []
-        for row in rows[rows["p_value"] < LEVEL].nsmallest(_MOST_EFFECTS, "p_value").itertuples():
+        for row in rows.nsmallest(min(max(clear, 1), _MOST_EFFECTS), "p_value").itertuples():
             ends = f"{number(row.conf_low, 3)} to {number(row.conf_high, 3)}"
             size = f"{number(row.estimate, 3)}, 95% interval {ends}"
             effects.append(f"{in_words(row.term)} ({size if sizes else p_phrase(row.p_value)})")
-        finding = f"no effect on {response} differs from zero at the 5% level"
-        if effects:
-            start = "effect on {} is that" if len(effects) == 1 else "effects on {} are those"
-            finding = f"the clearest {start.format(response)} of {joined(effects)}"
-        yield f"Allowing for the selection, {finding}."
+        finding = {
+            0: "no effect on {} differs from zero at the 5% level. The nearest is that",
+            1: "the clearest effect on {} is that",
+        }.get(clear, "the clearest effects on {} are those")
+        yield f"Allowing for the selection, {finding.format(response)} of {joined(effects)}."
 
 
 def _account(findings: Findings, refit: Analysis) -> str:

@@ -18,8 +18,8 @@ NOT_CONVERGED = (
     "the selection wrong. Try fewer candidates, or another model of dependence."
 )
 _IGNORES_SELECTION = (
-    "params, conf_int() and tidy() are the refit's. They ignore the selection, so they overstate "
-    "the evidence."
+    "The refit's standard errors and p-values, which conf_int() and tidy() give, ignore the "
+    "selection, so they overstate the evidence."
 )
 _INSTEAD = "bootstrap().conf_int() gives intervals that repeat the selection."
 _NOTHING = "No candidate was selected: none improves the fit enough to pay its penalty."

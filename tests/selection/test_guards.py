@@ -115,3 +115,15 @@ def test_what_a_criterion_cannot_do_is_refused(table, terms, options, message):
     data = table.assign(site=np.arange(120) % 12, day=np.arange(120) // 12)
     with pytest.raises(sr.SpatialRegError, match=message):
         sr.fit(f"y ~ {terms}", data, **options)
+
+
+def test_clustered_errors_limit_the_evidence(table):
+    table["farm"] = np.arange(len(table)) // 3
+    lasting = np.random.default_rng(0).normal(size=(2, 40))[:, table["farm"]]
+    table = table.assign(y=table["y"] + 3 * lasting[0] + lasting[1], size=lasting[1])
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "farm"}}
+    found = sr.fit("y ~ select(a + b + size)", table, **options).ranking["p_value"]
+    plain, clustered = (sr.fit("y ~ a + b + size", table, **own).pvalues for own in ({}, options))
+    assert clustered["size"] > 2 * plain["size"]
+    np.testing.assert_allclose(found["size"], clustered["size"], rtol=0.2)
+    assert (found >= plain[found.index] * (1 - 1e-9)).all()

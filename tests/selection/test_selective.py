@@ -1,5 +1,7 @@
 """Intervals that allow for the selection: by brute force, against regressions, and in coverage."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,3 +133,10 @@ def test_a_saved_file_gives_it_without_a_fit(table, criterion, tmp_path, monkeyp
     back = sr.load(res.save(tmp_path / "fit.sreg"))
     monkeypatch.delattr(sr.Selection, "_choose")
     pd.testing.assert_frame_equal(back.selective(), res.selective())
+
+
+def test_a_file_of_the_first_release_gives_it_too():
+    old = sr.load(Path(__file__).parents[1] / "saved" / "v1" / "selection-error.sreg")
+    new = sr.Selection._from_call(old.model.call).fit()
+    assert len(old.selective())
+    pd.testing.assert_frame_equal(old.selective(), new.selective())
