@@ -1,5 +1,6 @@
 """Time and peak memory of one call, each in a process of its own."""
 
+import gc
 import multiprocessing
 import os
 import resource
@@ -68,6 +69,7 @@ def _run(prepare, arguments):
     elapsed = []
     while len(times) < REPEATS and sum(times) < PATIENCE:
         result = None  # The last result must not count towards the peak.
+        gc.collect()
         clock = time.perf_counter()
         start = time.process_time()
         result = call()

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import io
+import os
 import shutil
 import subprocess
 import sys
@@ -285,5 +286,6 @@ def importing(statement):
     )
     # The same copy of the package as in this process, and not the one in the working folder.
     program = f"import sys; sys.path.insert(0, {str(Path(sr.__file__).parents[1])!r}); {program}"
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package is compiled already.
     runs = [subprocess.check_output([sys.executable, "-c", program]) for _ in range(REPEATS)]
     return Cost(*min(tuple(map(float, run.split())) for run in runs))

@@ -25,7 +25,7 @@ from spatialreg.dependence.field import Factor, Field, Kernel, Root
 from spatialreg.dependence.independent import Errors
 from spatialreg.dependence.pooling import Crowds, Pooled, Pooling, find_crowds
 from spatialreg.dependence.scoring import Surface, kernel_at
-from spatialreg.dependence.smoothness import Search
+from spatialreg.dependence.smoothness import Search, vanished
 from spatialreg.dependence.vecchia import Vecchia
 from spatialreg.spatial.neighbours import distinct
 from spatialreg.spatial.newton import differences
@@ -143,7 +143,7 @@ class MaternErrors(Errors):
 
     @cached_property
     def _search(self) -> Search:
-        return Search(self._box, self._vanished)
+        return Search(self._box)
 
     def profile(self, columns: Columns, q: int, score: ErrorScore) -> Profile:
         def at(theta: Parameters) -> Optimum:
@@ -202,28 +202,23 @@ class MaternErrors(Errors):
         return RowScores((scores - scores.mean(axis=0)) / _stretch(theta), np.zeros_like(scores))
 
     def _at_edge(self, theta: Parameters) -> np.ndarray:
-        if self._vanished(_kernel(theta)):
+        if vanished(_kernel(theta), self._box):
             return np.array([True, not self._shared(theta)])
         return np.array(
             [np.log(theta["range"]) > self._box[1, 0] - _FLAT, theta["nugget"] < 2 * _LEAST_NUGGET]
         )
-
-    def _vanished(self, kernel: Kernel) -> bool:
-        """Tell whether even neighbouring sites are all but uncorrelated."""
-        spacing = 10 * np.exp(self._box[0, 0])
-        return bool(kernel(np.array(spacing / 2)) < 10 * _FLAT)
 
     def _shared(self, theta: Parameters) -> bool:
         """Tell whether rows at one place are correlated, which identifies the nugget."""
         return bool(self.space.repeats and theta["nugget"] < 1 - 10 * _FLAT)
 
     def cautions(self, theta: Parameters) -> list[str]:
-        if self._vanished(_kernel(theta)) and self._shared(theta):
+        if vanished(_kernel(theta), self._box) and self._shared(theta):
             return [
                 "The errors are correlated among rows at one place, but not between places, so "
                 "the range is not identified and has no standard error."
             ]
-        if self._vanished(_kernel(theta)):
+        if vanished(_kernel(theta), self._box):
             return [
                 "The errors show no correlation at the usual spacing of the sites, so the range "
                 "and the nugget are not identified and have no standard errors. If the spatial "

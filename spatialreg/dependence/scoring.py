@@ -265,7 +265,10 @@ def _best_step(
 ) -> tuple[np.ndarray, float]:
     """The peak of a quadratic within a rectangle, inside it or on a side, and its height."""
     information = information + np.diag(1e-10 * np.abs(information.diagonal()) + 1e-30)
-    steps = [np.zeros(2), np.clip(np.linalg.solve(information, gradient), *limits)]
+    peak = np.linalg.solve(information, gradient)
+    if (limits[0] <= peak).all() and (peak <= limits[1]).all() and peak @ gradient >= 0:
+        return peak, float(peak @ gradient) / 2
+    steps = [np.zeros(2)]
     for held, free in ((0, 1), (1, 0)):
         for side in limits:
             step = side.copy()

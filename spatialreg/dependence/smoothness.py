@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -27,16 +26,21 @@ _BESIDE = {0.5: (1.5,), 1.5: (2.5, 0.5), 2.5: (np.inf, 1.5), np.inf: (2.5,)}
 _CLEAR_GAIN = 20
 
 
+def vanished(kernel: Kernel, box: np.ndarray) -> bool:
+    """Tell whether even neighbouring sites, ten least ranges apart, are all but uncorrelated."""
+    spacing = 10 * np.exp(box[0, 0])
+    return bool(kernel(np.array(spacing / 2)) < 0.01)
+
+
 class Search:
-    """Finds the best kernel within a box. `vanished` tells one on the flat of no correlation.
+    """Finds the best kernel within a box of bounds on log range and logit nugget.
 
     The searches of one fit differ little, so each remembers for the next how the peak moved with
     the smoothness.
     """
 
-    def __init__(self, box: np.ndarray, vanished: Callable[[Kernel], bool]) -> None:
+    def __init__(self, box: np.ndarray) -> None:
         self._box = box
-        self._vanished = vanished
         self._peaks: dict[float, np.ndarray] = {}
 
     def run(self, surface: Surface, start: Kernel | None, precise: bool) -> Optimum:
@@ -74,7 +78,7 @@ class Search:
 
     def _flat(self, climb: Climb) -> bool:
         kernel = kernel_at(climb.target, climb.smoothness)
-        return climb.height == -np.inf or self._vanished(kernel)
+        return climb.height == -np.inf or vanished(kernel, self._box)
 
     def _best_of_grid(self, surface: Surface) -> Trial:
         ranges = np.linspace(self._box[0, 0] + np.log(20), self._box[1, 0] - np.log(30), 4)
