@@ -12,7 +12,7 @@ from spatialreg.dependence.columns import Columns, as_dense
 from spatialreg.errors import NotAvailableError, SpatialRegError, suggest
 from spatialreg.formula import Special, parse, variables
 from spatialreg.likelihood.posterior import Regressors
-from spatialreg.regression.estimation import Part
+from spatialreg.regression.estimation import Part, ridges_of
 from spatialreg.regression.fitted import Fitted
 from spatialreg.regression.significance import term_test
 from spatialreg.regression.targets import term_regressors
@@ -24,6 +24,8 @@ from spatialreg.terms import NewColumns
 _CONTRASTS_AT_ONCE = 24
 # A block with fewer degrees of freedom than this has a variance at its bound, which stands for 0.
 _VANISHED = 1e-6
+# A term with more degrees of freedom than this has a variance well above its standard error.
+_FAINT = 50
 
 
 class Effects:
@@ -130,6 +132,7 @@ class Effects:
         variance = fitted.predictor("trend").estimation_variance(rows)
         if fitted.setting.robust is not None and part.term.levels is None:
             variance = np.maximum(variance, self._robust_variance(rows))
+        outside = outside + self._undetectable(part, contrasts.columns)
         variance += np.outer(outside, np.diag(fitted.fit.sigma))
         estimate = rows.times(fitted.posterior.coefficients)
         frames = [
@@ -140,6 +143,25 @@ class Effects:
         ]
         frame = pd.concat(frames, ignore_index=True)
         return frame[["response", *frame.columns.drop("response")]]
+
+    def _undetectable(self, part: Part, contrasts: NewColumns) -> np.ndarray | float:
+        """What contrasts gain in variance if a faint term's is raised to its standard error.
+
+        Near zero, the variance of a block Z has the standard error √(2/q) / ‖ZᵀZ‖. Without this
+        floor, a term that vanishes would have intervals of no width. Groups stay as in lme4.
+        """
+        term = part.term
+        if part.choice or term.free_names or term.levels is not None or self.edf(part) > _FAINT:
+            return 0.0
+        fitted = self._fitted
+        norms = np.array([_gram_norm(as_dense(block.columns)) for block in part.blocks])
+        errors = np.sqrt(2 / len(fitted.responses)) / (fitted.nobs * norms)
+        lacking = max(0.0, 1 - (1 / ridges_of([part]) / errors).sum())
+        priors = [
+            (as_dense(columns) ** 2).sum(axis=1) + outside
+            for columns, outside in zip(contrasts.blocks, contrasts.outside, strict=True)
+        ]
+        return lacking * errors @ np.array(priors) / len(errors)
 
     def _robust_variance(self, rows: Regressors) -> np.ndarray:
         q = len(self._fitted.responses)
@@ -230,6 +252,11 @@ def _trend_sums(origin: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, ...]:
     totals = columns.inner(np.ones((len(trend), 1)))
     products = columns.inner(trend)
     return np.array(squares), totals, products, trend.sum(axis=0), (trend**2).sum(axis=0)
+
+
+def _gram_norm(columns: np.ndarray) -> float:
+    """‖ZᵀZ‖ for one row."""
+    return float(np.linalg.norm(columns.T @ columns) / len(columns))
 
 
 def _variables(special: Special) -> list[str]:

@@ -211,3 +211,16 @@ def test_the_search_settles_although_blocks_vanish_on_the_way():
     res = sr.fit("no2 + o3 ~ s(traj)", air, coords=("lon", "lat"), spatial="matern")
     assert (res.penalized["edf"] == 0).any()
     assert not any("converge" in note for note in res.notes)
+
+
+def test_a_path_term_that_vanishes_keeps_intervals_about_as_wide_as_least_squares():
+    rng = np.random.default_rng(0)
+    paths = rng.normal(size=(200, 6))
+    x = np.c_[np.ones(200), paths]
+    noise = rng.normal(size=200)
+    y = noise - x @ np.linalg.lstsq(x, noise, rcond=None)[0]
+    res = sr.fit("y ~ curve(traj)", {"y": y, "traj": paths})
+    assert res.penalized["edf"].item() == 0
+    assert_allclose(
+        res.effects("traj")["std_error"], (2 / 6) ** 0.25 * y.std() / 200**0.5, rtol=0.1
+    )
