@@ -39,6 +39,7 @@ nav:
   - Start from your data: index.md
   - Methods:
       - Regression: regression.md
+      - Smooth, random and path terms: terms.md
       - The Matérn model: matern.md
       - Areas: areas.md
       - Sites over time: panels.md
@@ -58,6 +59,7 @@ nav:
   - API reference: reference.md
   - Measured figures:
       - Regression: figures/regression.md
+      - Terms: figures/terms.md
       - Sites over time: figures/panels.md
       - Selection: figures/selection.md
       - Lattices: figures/gmrf.md
