@@ -53,7 +53,7 @@ def forecast():
     complete = ~np.isnan(past).any(axis=(1, 2))
     days = days[complete]
     past = past[complete]
-    held = ((days["date"].dt.dayofyear - 1) // 14 % 4 == 3).to_numpy()
+    held = ((days["date"].dt.day_of_year - 1) // 14 % 4 == 3).to_numpy()
     observed = days.loc[held, GASES]
     row("Rows", f"{(~held).sum():,} fitted, {held.sum():,} held out")
     row("Yesterday's value", rsquared(observed, past[held, -1, :2]))
@@ -65,7 +65,7 @@ def forecast():
         for gas in GASES
     ]
     row("Boosting", rsquared(observed, np.transpose(boosted)))
-    for term, spatial in [("curve", "none"), ("s", "none"), ("s", "lag")]:
+    for term, spatial in [("curve", "none"), ("s", "none")]:
         formula = f"no2 + o3 ~ {term}(past) + (1|station)"
         start = time.process_time()
         result = sr.fit(formula, days[~held], **AIR_KEYS, spatial=spatial)
@@ -110,7 +110,7 @@ def speed():
     for spatial in ("lag", "matern"):
         cost = measure(_air, spatial)
         row("air_daily", spatial, f"{cost.seconds:.1f} s", f"{cost.peak / 1e9:.2f} GB")
-    for size in [(50, 20), (200, 100), (1000, 10)]:
+    for size in [(50, 20), (200, 20), (200, 100)]:
         ours = measure(_balanced, *size, "lag").seconds
         theirs = measure(_spreg, *size).seconds
         row(size, f"{ours:.2f} s", f"Panel_RE_Lag {theirs:.2f} s", f"{theirs / ours:.1f} times")
