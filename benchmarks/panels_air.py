@@ -65,13 +65,13 @@ def forecast():
         for gas in GASES
     ]
     row("Boosting", rsquared(observed, np.transpose(boosted)))
-    for term, spatial in [("curve", "none"), ("s", "none")]:
-        formula = f"no2 + o3 ~ {term}(past) + (1|station)"
+    for terms in ("curve(past)", "s(past)", "s(past) + (1|date)"):
+        formula = f"no2 + o3 ~ {terms} + (1|station)"
         start = time.process_time()
-        result = sr.fit(formula, days[~held], **AIR_KEYS, spatial=spatial)
+        result = sr.fit(formula, days[~held], **AIR_KEYS, spatial="none")
         seconds = f"{time.process_time() - start:.0f} s"
         prediction = result.get_prediction(days[held].drop(columns=GASES))
-        row(formula, spatial, *scores(prediction, observed), seconds)
+        row(formula, *scores(prediction, observed), seconds)
 
 
 def _timed(call, repeats=1):

@@ -68,7 +68,8 @@ class KernelFeatures:
 
     With K = V Λ Vᵀ among the landmarks, a row x has the features k(x, landmarks) V Λ^(−1/2). They
     leave out 1 − |features|² of its prior variance. `vectors` makes points of curves, and `length`
-    is the median distance between rows, which is the unit of distance.
+    is the median distance between rows, which is the unit of distance. `usual` is the mean that is
+    left out of the training rows: the fitted errors hold it, so only a row's excess is added.
     """
 
     block: Block
@@ -79,6 +80,7 @@ class KernelFeatures:
     whitening: np.ndarray
     mean: np.ndarray
     scale: float
+    usual: float
 
     @classmethod
     def learn(
@@ -107,12 +109,13 @@ class KernelFeatures:
         for rows in row_slices(len(curves), len(landmarks)):
             near = correlation(distances(vectors(curves[rows]) / length, landmarks))
             np.matmul(near, whitening, out=columns[rows])
+        usual = max(1 - float(squared_lengths(columns).mean()), 0.0)
         mean = columns.mean(axis=0)
         columns -= mean
         scale = float(np.sqrt(squared_lengths(columns).mean()))
         columns /= scale
         block = Block(name, columns)
-        return cls(block, vectors, correlation, length, landmarks, whitening, mean, scale)
+        return cls(block, vectors, correlation, length, landmarks, whitening, mean, scale, usual)
 
     def _points(self, rows: Rows) -> np.ndarray:
         return self.vectors(rows.curves) / self.length
@@ -122,7 +125,7 @@ class KernelFeatures:
 
     def columns(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         features = self._between(self._points(rows), self.landmarks) @ self.whitening
-        outside = np.maximum(1 - squared_lengths(features), 0)
+        outside = np.maximum(1 - squared_lengths(features) - self.usual, 0)
         return (features - self.mean) / self.scale, outside / self.scale**2
 
     def changes(self, before: Rows, after: Iterable[Rows]) -> tuple[np.ndarray, np.ndarray]:

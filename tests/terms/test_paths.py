@@ -76,7 +76,9 @@ def test_kernels_and_what_they_leave_out(landmarks):
     for j, (vectors, correlation) in kernels.items():
         if landmarks < 40:
             assert term.blocks()[j].columns.shape == (40, 12)
-            assert term.new_columns(table(old)).outside[j].mean() > 0.1
+            excess = term.new_columns(table(old)).outside[j]
+            assert excess.mean() > 0.1
+            assert (excess == 0).mean() > 0.25
             continue
         vectors = vectors.reshape(45, -1)
         k = correlation(cdist(vectors, vectors) / np.median(pdist(vectors[:40])))
