@@ -6,7 +6,7 @@ import dataclasses
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -68,23 +68,30 @@ def add(first: Any, second: Any) -> Any:
     return first + second
 
 
+def _combine_found(combine: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
+    if first is None or second is None:
+        return second if first is None else first
+    return combine(first, second)
+
+
 def accumulate(
-    func: Callable[[Any], T], blocks: Iterable[Any], combine: Callable[[T, T], T] = add
+    func: Callable[[Any], T | None], blocks: Iterable[Any], combine: Callable[[T, T], T] = add
 ) -> T:
     """Apply `func` to each block, and combine what it returns, in the blocks' order.
 
     Blocks that are Dask `Delayed` objects are processed on the active scheduler and combined
-    there as a tree, so that only the total travels back.
+    there as a tree, so that only the total travels back. A block that gives None adds nothing.
     """
+    found: Any = partial(_combine_found, combine)
     rest = iter(blocks)
     first = next(rest)
     if not is_lazy(first):
-        return reduce(combine, map(func, rest), func(first))
+        return reduce(found, map(func, rest), func(first))
 
     import dask
 
     parts = leaves = [dask.delayed(func)(block) for block in (first, *rest)]
     while len(parts) > 1:
         groups = (parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN))
-        parts = [dask.delayed(reduce)(combine, group) for group in groups]
+        parts = [dask.delayed(reduce)(found, group) for group in groups]
     return progress.compute(parts[0], leaves, "A pass over the data")

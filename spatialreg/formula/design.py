@@ -63,10 +63,13 @@ class Encoder:
             offset[used] = self.offset(scope)
         return offset
 
+    def complete(self, table: pd.DataFrame) -> np.ndarray:
+        """Mark the complete rows in a block of the training data."""
+        return rows.complete_rows(rows.find_gaps(table, self.plan.needed), len(table))
+
     def block(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give the mask of complete rows in a block of the training data, and their x and y."""
-        needed = list(self.plan.needed)
-        used = rows.complete_rows(rows.find_gaps(table, needed), len(table))
+        used = self.complete(table)
         if not used.any():
             widths = (len(self.coding.columns), len(self.plan.formula.responses))
             return used, np.empty((0, widths[0])), np.empty((0, widths[1]))

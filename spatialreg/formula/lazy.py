@@ -126,7 +126,7 @@ def build_lazy_design(
     check_choice("missing", missing, ("drop", "raise"))
     formula = parse(formula, context)
     context = check_context(context)
-    frame = _with_text_names(frame)
+    frame = with_text_names(frame)
     plan = make_plan(formula, frame._meta, context, exclude)
     frame = frame[list(plan.named)]
     categorical = [n for n, dtype in frame.dtypes.items() if isinstance(dtype, pd.CategoricalDtype)]
@@ -144,7 +144,8 @@ def build_lazy_design(
     return LazyDesign(sample.encoder, sample.notes, frame, sample, survey.rows, survey.complete)
 
 
-def _with_text_names(frame: Any) -> Any:
+def with_text_names(frame: Any) -> Any:
+    """Name the columns of a Dask DataFrame as formulas do."""
     if not isinstance(getattr(frame, "_meta", None), pd.DataFrame):
         raise SpatialRegError(
             f"A formula needs named columns: pass a Dask DataFrame, not {type(frame).__name__}."

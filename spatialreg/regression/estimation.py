@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import NoReturn
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from spatialreg.likelihood.variances import VarianceScore
 from spatialreg.regression.influence import Influence, RowInfluence
 from spatialreg.regression.setting import Setting
 from spatialreg.saved import saved
+from spatialreg.spatial.space import Space
 from spatialreg.terms import Block, PenalizedTerm
 
 
@@ -114,22 +117,45 @@ def likelihood_of(
     return Likelihood(setting.x, responses, y.shape[1], dependence, ordinary, reml)
 
 
-def _check_not_absorbed(setting: Setting) -> None:
-    """Refuse weights that link whole groups, if the terms already hold each group's mean."""
-    weights = setting.space.weights
-    sums = weights @ np.ones(setting.space.size)
+def linked_groups(space: Space, rng: np.random.Generator) -> np.ndarray | None:
+    """A random value for each group, on its rows, if the weights link whole groups."""
+    weights = space.weights
+    sums = weights @ np.ones(space.size)
     own = sums / np.maximum(np.diff(weights.indptr), 1)
-    probe = np.random.default_rng(0).standard_normal(len(sums))
+    probe = rng.standard_normal(len(sums))
     totals = weights @ probe + own * probe
-    if not np.allclose(weights @ totals, sums * totals, atol=1e-9 * sums.max() ** 2):
+    whole = np.allclose(weights @ totals, sums * totals, atol=1e-9 * sums.max() ** 2)
+    return totals if whole else None
+
+
+def _check_not_absorbed(setting: Setting) -> None:
+    totals = linked_groups(setting.space, np.random.default_rng(0))
+    if totals is None:
         return
     left = totals - setting.x @ np.linalg.lstsq(setting.x, totals, rcond=None)[0]
     if np.linalg.norm(left) < 1e-7 * np.linalg.norm(totals):
+        refuse_absorbed()
+
+
+def refuse_absorbed() -> NoReturn:
+    """Refuse weights that link whole groups, where the terms already hold each group's mean."""
+    raise SpatialRegError(
+        "The weights link all the rows of each group to each other, and the formula gives each "
+        "group a mean of its own. Those terms absorb the weights, so the spatial parameter "
+        'cannot be estimated. Remove the group terms, or pass spatial="none".'
+    )
+
+
+@contextmanager
+def explaining_breakdown() -> Iterator[None]:
+    """Give the cause of a factorisation that breaks down."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
         raise SpatialRegError(
-            "The weights link all the rows of each group to each other, and the formula gives each "
-            "group a mean of its own. Those terms absorb the weights, so the spatial parameter "
-            'cannot be estimated. Remove the group terms, or pass spatial="none".'
-        )
+            "The likelihood cannot be computed, because the terms all but determine the "
+            "responses, or each other. Use fewer terms, or a larger ridge."
+        ) from error
 
 
 def _least_squares(
@@ -161,8 +187,7 @@ def estimate(
     setting: Setting, y: np.ndarray, errors: bool = True, start: Parameters | None = None
 ) -> tuple[Fit, Posterior | None]:
     """Fit any responses, from the dependence `start`. Without `errors`, only the estimates hold."""
-    plain = not (setting.dependence.spatial or setting.terms or setting.robust or setting.reml)
-    if plain and setting.dependence.errors.case_weights is None:
+    if setting.ordinary:
         solution = _least_squares(setting, y - setting.offset, setting.dependence)
         return ordinary_fit(solution, len(y)), None
     fit, posterior = maximise(setting, likelihood_of(setting, y, setting.reml), errors, start)

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import chdtrc
 
+from spatialreg.blocks import add
 from spatialreg.dependence.base import Optimum
 from spatialreg.dependence.composed import Dependence
 from spatialreg.dependence.models import INDEPENDENT
@@ -48,8 +49,8 @@ class Fitted:
     def posterior(self) -> Posterior:
         return estimation.posterior_of(self.setting, self._likelihood(self.fit.reml), self.fit)
 
-    def gather(self, summarise: Callable[[Fitted], T]) -> T:
-        """Take some sums over the rows. On Dask, those of each block of rows are added up."""
+    def gather(self, summarise: Callable[[Fitted], T], combine: Callable[[T, T], T] = add) -> T:
+        """Take some sums over the rows. On Dask, those of each block of rows are combined."""
         return summarise(self)
 
     @cached_property

@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
-
 from spatialreg import progress as bars
 from spatialreg.blocks import is_lazy
 from spatialreg.dependence.base import Parameters
@@ -15,7 +13,7 @@ from spatialreg.errors import SpatialRegError, warn
 from spatialreg.formula import parse
 from spatialreg.formula.parsing import check_context
 from spatialreg.options import takes_fit_options, with_defaults
-from spatialreg.regression.estimation import estimate
+from spatialreg.regression.estimation import estimate, explaining_breakdown
 from spatialreg.regression.lazy import LazyRegression
 from spatialreg.regression.notes import NOT_CONVERGED
 from spatialreg.regression.results import RegressionResult
@@ -61,14 +59,8 @@ class SpatialModel(Model):
     @contextmanager
     def _fitting(self) -> Iterator[None]:
         """Show progress as the user asked, and explain a factorisation that breaks down."""
-        with bars.showing(self._setting.progress):
-            try:
-                yield
-            except np.linalg.LinAlgError as error:
-                raise SpatialRegError(
-                    "The likelihood cannot be computed, because the terms all but determine the "
-                    "responses, or each other. Use fewer terms, or a larger ridge."
-                ) from error
+        with bars.showing(self._setting.progress), explaining_breakdown():
+            yield
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.call.formula!r}: call fit()>"

@@ -70,10 +70,10 @@ def _on_sites(setting: Setting) -> Iterator[str]:
             f"The neighbours of a polygon are the {space.neighbors} with the nearest centres. For "
             'those that it touches, pass w="queen" or w="rook".'
         )
-    if len(space.islands):
+    if len(setting.islands):
         yield (
-            f"The weights leave {plural(len(space.islands), 'island')} with no neighbour "
-            f"({rows_named(setting.design.index[space.islands])}). An island's spatial lag is 0."
+            f"The weights leave {plural(len(setting.islands), 'island')} with no neighbour "
+            f"({rows_named(setting.islands)}). An island's spatial lag is 0."
         )
 
 

@@ -171,7 +171,7 @@ def _kind(labels: pd.Index) -> str:
     return kinds.get(labels.inferred_type, "a number")
 
 
-def _positions(labels: pd.Index, key: pd.Series) -> np.ndarray:
+def positions(labels: pd.Index, key: pd.Series) -> np.ndarray:
     """Find each value among the labels of a fit, and refuse those that are new only in type."""
     values = pd.Index(np.asarray(key) if key.dtype == "category" else key)
     found = labels.get_indexer(values)
@@ -184,7 +184,7 @@ def _positions(labels: pd.Index, key: pd.Series) -> np.ndarray:
     return found
 
 
-def _new_keys(names: tuple[str, str], table: pd.DataFrame) -> list[pd.Series]:
+def new_keys(names: tuple[str, str], table: pd.DataFrame) -> list[pd.Series]:
     absent = [name for name in names if name not in (*table.columns, *table.index.names)]
     if absent:
         raise SpatialRegError(
@@ -219,10 +219,10 @@ def _panel_places(
     """A row is known by its site and its period. Only a new site needs coordinates or weights."""
     given = setting.sites.panel
     assert given is not None
-    site, period = _new_keys(setting.call.options["panel"], table)
-    number = _positions(given.sites, site)
-    periods = _positions(space.panel.periods, period)
-    own = space.panel.find(_positions(space.panel.sites, site), periods)
+    site, period = new_keys(setting.call.options["panel"], table)
+    number = positions(given.sites, site)
+    periods = positions(space.panel.periods, period)
+    own = space.panel.find(positions(space.panel.sites, site), periods)
     found = None
     if setting.coordinates is not None:
         found = replace(setting.coordinates, outlines=None).take(given.first_rows[number])

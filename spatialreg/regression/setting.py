@@ -107,6 +107,17 @@ class Setting:
         return self.dependence.spatial and self.space.crowded
 
     @property
+    def ordinary(self) -> bool:
+        """Whether least squares gives the whole fit."""
+        special = self.dependence.spatial or self.terms or self.robust or self.reml
+        return not special and self.dependence.errors.case_weights is None
+
+    @property
+    def islands(self) -> pd.Index:
+        """The labels of the rows that have no neighbour."""
+        return self.design.index[self.space.islands]
+
+    @property
     def progress(self) -> bool | None:
         return self.call.options["progress"]
 
@@ -142,7 +153,7 @@ def prepare(call: Call) -> Setting:
     options = with_defaults(call.options)
     del options["context"]
     sites = read_sites(call, table, options)
-    model = _model(formula, options, sites)
+    model = choose_model(formula, options, sites)
     located = sites.coordinates is not None
     panel = sites.panel is not None
     robust = read_robust(
@@ -175,7 +186,7 @@ def prepare(call: Call) -> Setting:
     return setting
 
 
-def _model(formula: Formula, options: Mapping[str, Any], sites: Sites) -> Model:
+def choose_model(formula: Formula, options: Mapping[str, Any], sites: Sites) -> Model:
     """Settle which model of dependence is meant, and check that it has what it needs."""
     name = options["spatial"]
     has_coordinates = sites.coordinates is not None

@@ -27,6 +27,10 @@ class Panel:
     sites: pd.Index
     periods: pd.Index
 
+    @property
+    def size(self) -> int:
+        return len(self.site)
+
     def take(self, rows: np.ndarray) -> Panel:
         """The panel of some rows, without the sites and periods that they lack."""
         sites, site = np.unique(self.site[rows], return_inverse=True)
@@ -51,7 +55,7 @@ class Panel:
 
     def describe(self) -> str:
         """Count the sites and the periods, and say how full their table is."""
-        share = len(self.site) / (len(self.sites) * len(self.periods))
+        share = self.size / (len(self.sites) * len(self.periods))
         balance = "balanced" if share == 1 else f"{min(share, 0.999):.1%} of the pairs seen"
         counts = f"{plural(len(self.sites), 'site')} ({self.sites.name})"
         return f"{counts} in {plural(len(self.periods), 'period')} ({self.periods.name}), {balance}"
@@ -143,7 +147,7 @@ class PanelSpace(Space):
 
     @cached_property
     def probes(self) -> sparse.csc_array:
-        count = min(self._sites.size, max(self._probe_count(), _PROBE_VALUES // self.size))
+        count = min(self._sites.size, max(self._probe_count(), _PROBE_VALUES // len(self.order)))
         return multiplier.probes(self.order, count, self._ranks[self.order])
 
     def by_pattern(self, new: NewSites) -> Iterator[tuple[Pattern, np.ndarray, np.ndarray]]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from spatialreg.blocks import accumulate, add
 from spatialreg.data.paths import Paths, as_paths
-from spatialreg.formula import Design, Special, rows
+from spatialreg.formula import Design, Special
 from spatialreg.formula.design import Encoder
 from spatialreg.formula.interpreter import Scope
 
@@ -61,19 +61,11 @@ class Training:
         if self.partitions is None:
             return summarise(self.scope)
         of_block = partial(_summarise_block, self.design.encoder, summarise)
-        total = accumulate(of_block, self.partitions, partial(_combine_found, combine))
-        assert total is not None  # A design has at least one complete row.
-        return total
+        return accumulate(of_block, self.partitions, combine)
 
 
 def _summarise_block(
     encoder: Encoder, summarise: Callable[[Scope], T], table: pd.DataFrame
 ) -> T | None:
-    used = rows.complete_rows(rows.find_gaps(table, encoder.plan.needed), len(table))
+    used = encoder.complete(table)
     return summarise(encoder.scope(table, used)) if used.any() else None
-
-
-def _combine_found(combine: Callable[[T, T], T], first: T | None, second: T | None) -> T | None:
-    if first is None or second is None:
-        return second if first is None else first
-    return combine(first, second)
