@@ -58,7 +58,9 @@ def threaded_map(func: Callable[[Any], T], blocks: Iterable[Any]) -> list[T]:
 
 
 def add(first: Any, second: Any) -> Any:
-    """Add two numbers or arrays, or two tuples or dataclasses of them."""
+    """Add two numbers or arrays, or two tuples or dataclasses of them. None stays None."""
+    if first is None:
+        return None
     if isinstance(first, tuple):
         return tuple(add(a, b) for a, b in zip(first, second, strict=True))
     if dataclasses.is_dataclass(first) and not isinstance(first, type):

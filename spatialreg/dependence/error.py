@@ -96,9 +96,14 @@ class AutoregressiveErrors(Errors):
     def observed_covariance(self, theta: Parameters, profile: Profile) -> np.ndarray:
         logdet = self.system.logdet
         point = _matrix(theta)[0]
-        step = 1e-3 * logdet.upper * float(logdet.room(point)[0])
-        derivatives = differences(lambda moved: profile({"lambda": moved[0]}).value, step)
-        return inverse_information(-derivatives(point, profile(theta).value)[1])
+        step = 5e-3 * logdet.upper * float(logdet.room(point)[0])
+        peak = profile(theta).value
+        near, far = (
+            differences(lambda moved: profile({"lambda": moved[0]}).value, size)(point, peak)[1]
+            for size in (step, 2 * step)
+        )
+        # Richardson's extrapolation allows steps so long that rounding costs few digits.
+        return inverse_information((far - 4 * near) / 3)
 
     def expected_information(self, theta: Parameters, q: int) -> np.ndarray:
         """Each response gives that of a lag model with no mean. As in R, weights do not enter."""

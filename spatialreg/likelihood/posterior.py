@@ -14,7 +14,6 @@ from spatialreg.dependence.base import Parameters
 from spatialreg.dependence.columns import Columns, Matrix, as_dense
 from spatialreg.likelihood.elimination import Elimination
 from spatialreg.likelihood.problem import Likelihood, Problem
-from spatialreg.spatial.autocorrelation import Hat
 
 # Past this many values, traces of the hat matrix are estimated from a few random columns.
 _BASIS_VALUES = 10_000_000
@@ -167,12 +166,14 @@ class Posterior:
         """The hat matrix of the decorrelated regression, times some columns."""
         return self.whiten(self.regressors.times(self.regress(white)))
 
-    def hat(self) -> Hat:
-        """That hat matrix, as the tests of residuals want it."""
+    @cached_property
+    def hat_root(self) -> np.ndarray:
+        """What takes the decorrelated regressors to a root of that hat matrix, or to a sketch."""
         likelihood = self.likelihood
         most = max(_SKETCH, _BASIS_VALUES // likelihood.n) if self.penalised else likelihood.p
-        root = self.sketch(most)
-        basis = self.whiten(self.regressors.times(root))
-        fixed = np.linalg.qr(self.whiten(likelihood.basis))[0] if self.penalised else basis
-        sketched = bool(self.problem.layout.absorbed) or root.shape != self.root.shape
-        return Hat(basis, fixed, self.project, sketched)
+        return self.sketch(most)
+
+    @property
+    def sketched(self) -> bool:
+        """Whether `hat_root` gives the hat matrix only on average."""
+        return bool(self.problem.layout.absorbed) or self.hat_root.shape != self.root.shape

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
 from scipy.spatial.distance import pdist
 from scipy.special import chdtrc, ndtr
 
 from spatialreg.errors import NotAvailableError, SpatialRegError
 from spatialreg.regression.fitted import Fitted
+from spatialreg.regression.residual_sums import ResidualSums, residual_sums
 from spatialreg.regression.tables import by_response
-from spatialreg.spatial.autocorrelation import TESTS, Autocorrelation, Hat, moran, residual_tests
-from spatialreg.spatial.panel import Panel, panel_of
+from spatialreg.spatial.autocorrelation import (
+    TESTS,
+    Autocorrelation,
+    FittedLags,
+    LinkSums,
+    Residuals,
+    moran,
+    residual_tests,
+)
+from spatialreg.spatial.panel import panel_of
 
 _BINS = 15
 _MOST_PAIRS = 4_000_000
@@ -21,7 +31,9 @@ _MOST_PAIRS = 4_000_000
 _Row = tuple[np.ndarray | float, np.ndarray, np.ndarray]
 
 
-def diagnostics(fitted: Fitted) -> pd.DataFrame:
+def diagnostics(
+    fitted: Fitted, summarise: Callable[[Fitted], ResidualSums] = residual_sums
+) -> pd.DataFrame:
     """The tests, on the decorrelated regression."""
     setting = fitted.setting
     panel = panel_of(setting.space)
@@ -30,22 +42,23 @@ def diagnostics(fitted: Fitted) -> pd.DataFrame:
             "diagnostics() needs to know which rows are neighbours. "
             'Fit again with coords= or w=, and spatial="none".'
         )
-    posterior = fitted.posterior
-    filtered = fitted.dependence.filtered(fitted.fit.theta, setting.design.y) - setting.offset
-    white = posterior.whiten(filtered)
-    errors = posterior.whiten(filtered - posterior.trend)
-    hat = posterior.hat()
+    sums = summarise(fitted)
+    freedom = fitted.nobs - sums.leverage
+    residuals = Residuals(fitted.nobs, sums.squares, freedom, fitted.posterior.sketched)
     rows: dict[str, _Row] = {}
-    if setting.space.located:
-        found = residual_tests(setting.space.weights, hat, white, fitted.fit.reml)
+    if sums.in_space is not None:
+        links, products, squares, on_regressors = sums.in_space
+        explained = (on_regressors * fitted.posterior.swept.solve(on_regressors)).sum(axis=0)
+        fixed_trace = 0.0 if sums.fixed is None else np.trace(np.linalg.solve(*sums.fixed))
+        lags = FittedLags(products, squares, explained)
+        found = residual_tests(links, residuals, lags, fixed_trace)
         for name, statistic, p in zip(TESTS, found.statistics, found.pvalues, strict=True):
             rows[name] = (found.moran if name == "moran" else np.nan, statistic, p)
         if "lm_error_given_lag" in fitted.dependence.model.tests:
             rows["lm_error_given_lag"] = _error_given_lag(fitted, found)
-    basis = hat.fixed if fitted.dependence.errors.local else posterior.likelihood.basis
-    rows["breusch_pagan"] = _breusch_pagan(basis, errors, fitted.constant)
-    if panel is not None:
-        rows["serial_correlation"] = _serial_correlation(panel, hat, errors)
+    rows["breusch_pagan"] = _breusch_pagan(sums, fitted.nobs, fitted.constant)
+    if sums.in_time is not None:
+        rows["serial_correlation"] = _serial_correlation(sums.in_time, residuals)
     figures = np.array([np.broadcast_arrays(*row) for row in rows.values()]).transpose(2, 0, 1)
     index = by_response(fitted.responses, list(rows), "test")
     return pd.DataFrame(figures.reshape(-1, 3), index, ["estimate", "statistic", "pvalue"])
@@ -66,30 +79,26 @@ def _error_given_lag(fitted: Fitted, found: Autocorrelation) -> _Row:
     return np.nan, statistic, chdtrc(1, statistic)
 
 
-def _breusch_pagan(basis: np.ndarray, errors: np.ndarray, constant: bool) -> _Row:
+def _breusch_pagan(sums: ResidualSums, n: int, constant: bool) -> _Row:
     """Koenker's studentised form: n R² of the squared errors on the fixed columns."""
-    if not constant:
-        basis = linalg.orth(np.column_stack([basis, np.full(len(basis), len(basis) ** -0.5)]))
-    squares = errors**2 - (errors**2).mean(axis=0)
-    statistic = len(errors) * ((basis.T @ squares) ** 2).sum(axis=0) / (squares**2).sum(axis=0)
-    df = basis.shape[1] - 1
+    gram, products, fourth_powers = sums.unequal
+    kept = slice(int(constant), None)
+    centred = products - np.outer(gram[0], products[0]) / n
+    units = np.sqrt(np.diag(gram))[kept, None]
+    values, vectors = np.linalg.eigh(gram[kept, kept] / units / units.T)
+    spanned = values > 1e-12
+    loadings = vectors[:, spanned].T @ (centred[kept] / units)
+    explained = (loadings**2 / values[spanned, None]).sum(axis=0)
+    statistic = n * explained / (fourth_powers - products[0] ** 2 / n)
+    df = spanned.sum() - 1
     statistic = statistic if df else statistic * np.nan
     return np.nan, statistic, chdtrc(df, statistic)
 
 
-def earlier_rows(panel: Panel, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows whose site was also seen `lag` periods before, and those earlier rows."""
-    before = panel.find(panel.site, panel.period - lag)
-    return np.flatnonzero(before >= 0), before[before >= 0]
-
-
-def _serial_correlation(panel: Panel, hat: Hat, errors: np.ndarray) -> _Row:
+def _serial_correlation(links: LinkSums, residuals: Residuals) -> _Row:
     """Moran's test, with each row's one neighbour the same site's row in the period before."""
-    n = len(errors)
-    later, earlier = earlier_rows(panel, 1)
-    links = sparse.csr_array((np.ones(len(later)), (later, earlier)), (n, n))
-    ratio, z, bias = moran(links, hat, errors)
-    return (ratio - bias) * n / (len(later) or np.nan), z, 2 * ndtr(-np.abs(z))
+    ratio, z, bias = moran(links, residuals)
+    return (ratio - bias) * residuals.rows / (links.linked or np.nan), z, 2 * ndtr(-np.abs(z))
 
 
 def variogram(fitted: Fitted) -> pd.DataFrame:

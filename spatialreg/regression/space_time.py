@@ -12,7 +12,8 @@ import pandas as pd
 
 from spatialreg.data.longitudes import unwrapped, western_edge
 from spatialreg.regression.analysis import Analysis
-from spatialreg.regression.diagnostics import earlier_rows, variogram
+from spatialreg.regression.diagnostics import variogram
+from spatialreg.regression.residual_sums import earlier_rows
 from spatialreg.report import uncertainty
 from spatialreg.report.content import Panel
 from spatialreg.report.maps import value_map

@@ -1,8 +1,11 @@
-"""Tests for dependence in residuals: Moran's I, and Anselin's Lagrange multiplier tests."""
+"""Tests for dependence in residuals: Moran's I, and Anselin's Lagrange multiplier tests.
+
+They need only sums over the rows. The residuals e have covariance σ² (I − H), and the hat matrix is
+H = Q Qᵀ. For least squares the basis Q is orthonormal, and with a ridge it is shorter than that.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,22 +16,58 @@ TESTS = ("moran", "lm_lag", "lm_error", "robust_lm_lag", "robust_lm_error")
 
 
 @dataclass(frozen=True)
-class Hat:
-    """The hat matrix H = Q Qᵀ of a regression, whose residuals have covariance σ² (I − H).
+class Residuals:
+    """The rows, each response's eᵀe, and tr(I − H). A `sketched` Q gives H only on average."""
 
-    For least squares the `basis` Q is orthonormal, and with a ridge it is shorter than that. If it
-    is `sketched`, its random columns give H only on average. `fixed` is an orthonormal basis of the
-    unpenalised columns, and `times` multiplies by H exactly.
+    rows: int
+    squares: np.ndarray
+    freedom: float
+    sketched: bool
+
+
+@dataclass(frozen=True)
+class LinkSums:
+    """Sums over some links W. Those of rows that are not linked to each other add up.
+
+    Attributes
+    ----------
+    products : ndarray
+        eᵀ W e, for each response.
+    inner : ndarray
+        Qᵀ (W + Wᵀ) Q.
+    outer, spread : float
+        ‖(W + Wᵀ) Q‖², and tr(WᵀW + W W).
+    total, linked
+        The sum of the weights, and the number of rows that have any.
     """
 
-    basis: np.ndarray
-    fixed: np.ndarray
-    times: Callable[[np.ndarray], np.ndarray]
-    sketched: bool = False
+    products: np.ndarray
+    inner: np.ndarray
+    outer: float
+    spread: float
+    total: float
+    linked: int
 
-    @property
-    def freedom(self) -> float:
-        return float(len(self.basis) - (self.basis**2).sum())
+    @classmethod
+    def of(cls, weights: sparse.csr_array, basis: np.ndarray, errors: np.ndarray) -> LinkSums:
+        both_ways = weights @ basis + weights.T @ basis
+        return cls(
+            products=(errors * (weights @ errors)).sum(axis=0),
+            inner=basis.T @ both_ways,
+            outer=float((both_ways**2).sum()),
+            spread=float((weights * weights).sum() + (weights * weights.T).sum()),
+            total=float(weights.sum()),
+            linked=int(np.count_nonzero(np.diff(weights.indptr))),
+        )
+
+
+@dataclass(frozen=True)
+class FittedLags:
+    """For the lag z of each response's fitted values: eᵀz, zᵀz and zᵀ H z."""
+
+    products: np.ndarray
+    squares: np.ndarray
+    explained: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -45,47 +84,36 @@ class Autocorrelation:
     spread: float
 
 
-def _spread(weights: sparse.csr_array) -> float:
-    """tr(WᵀW + W W)."""
-    return float((weights * weights).sum() + (weights * weights.T).sum())
-
-
-def moran(
-    weights: sparse.csr_array, hat: Hat, errors: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
+def moran(links: LinkSums, residuals: Residuals) -> tuple[np.ndarray, np.ndarray, float]:
     """eᵀWe / eᵀe for each column, its z, and its mean: exact under normality (Cliff and Ord)."""
-    ratio = (errors * (weights @ errors)).sum(axis=0) / (errors**2).sum(axis=0)
-    both_ways = weights @ hat.basis + weights.T @ hat.basis
-    inner = hat.basis.T @ both_ways
-    freedom = hat.freedom
+    ratio = links.products / residuals.squares
+    inner = links.inner
+    freedom = residuals.freedom
     mean = -np.trace(inner) / 2 / freedom
-    squares = (inner**2).sum() - hat.sketched * (inner.diagonal() ** 2).sum()
-    traces = _spread(weights) - (both_ways**2).sum() + squares / 2
+    squares = (inner**2).sum() - residuals.sketched * (inner.diagonal() ** 2).sum()
+    traces = links.spread - links.outer + squares / 2
     variance = (traces + (mean * freedom) ** 2) / (freedom * (freedom + 2)) - mean**2
     return ratio, (ratio - mean) / np.sqrt(variance if variance > 0 else np.nan), float(mean)
 
 
 def residual_tests(
-    weights: sparse.csr_array, hat: Hat, y: np.ndarray, restricted: bool
+    links: LinkSums, residuals: Residuals, lags: FittedLags, fixed_trace: float
 ) -> Autocorrelation:
-    """Test each column of `y`, by Anselin, Bera, Florax and Yoon (1996).
+    """Test each response, by Anselin, Bera, Florax and Yoon (1996).
 
-    The scores lose the bias that penalised columns cause, and if `restricted` that of all columns.
+    The scores lose the bias that the regressors cause, but for `fixed_trace`: tr(H W) for the
+    columns whose bias is to stay, as it does in the classical tests.
     """
-    n = len(y)
-    fitted = hat.times(y)
-    errors = y - fitted
-    squares = (errors**2).sum(axis=0)
-    ratio, z, bias = moran(weights, hat, errors)
-    if not restricted:
-        bias += (hat.fixed * (weights @ hat.fixed)).sum() / hat.freedom
-    spread = _spread(weights)
+    n = residuals.rows
+    squares = residuals.squares
+    ratio, z, bias = moran(links, residuals)
+    bias += fixed_trace / residuals.freedom
+    spread = links.spread
     error_score = n * (ratio - bias)
-    lags = weights @ fitted
-    gap = n * (errors * lags).sum(axis=0) / squares
-    unexplained = (lags * (lags - hat.times(lags))).sum(axis=0)
+    gap = n * lags.products / squares
+    unexplained = lags.squares - lags.explained
     # Where the lag of the mean is among the regressors, no test can tell a lag from an error.
-    distinct = unexplained > 1e-12 * (lags**2).sum(axis=0)
+    distinct = unexplained > 1e-12 * lags.squares
     signal = np.where(distinct, n * unexplained / squares, 0)
     total = signal + spread
     apart = np.where(distinct, signal, np.nan)
@@ -99,5 +127,5 @@ def residual_tests(
         ]
     )
     pvalues = np.vstack([2 * ndtr(-np.abs(z)), chdtrc(1, multipliers)])
-    index = ratio * np.count_nonzero(np.diff(weights.indptr)) / weights.sum()
+    index = ratio * links.linked / links.total
     return Autocorrelation(index, np.vstack([z, multipliers]), pvalues, error_score, spread)

@@ -17,10 +17,12 @@ from spatialreg.likelihood.posterior import Posterior
 from spatialreg.likelihood.problem import Likelihood
 from spatialreg.likelihood.summed import SummedLikelihood, Totals
 from spatialreg.regression.analysis import Analysis
+from spatialreg.regression.diagnostics import diagnostics
 from spatialreg.regression.estimation import Fit
 from spatialreg.regression.fitted import Fitted
 from spatialreg.regression.influence import Influence
 from spatialreg.regression.lazy.blocks import PartialSetting
+from spatialreg.regression.lazy.diagnostics import gathered_sums
 from spatialreg.regression.lazy.influence import CondensedRows
 from spatialreg.regression.lazy.setting import LazySetting, refuse
 from spatialreg.regression.lazy.totals import spans
@@ -105,7 +107,9 @@ class LazyAnalysis(_Summed):
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        refuse("diagnostics()", "Fit a computed part of the data")
+        if self.lazy.shuffled is None:
+            refuse("diagnostics() of one map", "Pass panel= if sites are seen repeatedly")
+        return diagnostics(self, gathered_sums)
 
     @cached_property
     def shown_rows(self) -> Analysis:
