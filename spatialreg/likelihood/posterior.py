@@ -18,6 +18,8 @@ from spatialreg.likelihood.problem import Likelihood, Problem
 # Past this many values, traces of the hat matrix are estimated from a few random columns.
 _BASIS_VALUES = 10_000_000
 _SKETCH = 48
+# Absorbed columns always take random ones, and the tests' cost grows with their number squared.
+_WIDEST_SKETCH = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +173,7 @@ class Posterior:
         """What takes the decorrelated regressors to a root of that hat matrix, or to a sketch."""
         likelihood = self.likelihood
         most = max(_SKETCH, _BASIS_VALUES // likelihood.n) if self.penalised else likelihood.p
-        return self.sketch(most)
+        return self.sketch(min(most, _WIDEST_SKETCH) if self.problem.layout.absorbed else most)
 
     @property
     def sketched(self) -> bool:
