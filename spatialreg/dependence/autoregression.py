@@ -35,6 +35,10 @@ class Autoregression:
         self.space = space
         self._last: tuple[bytes, Multiplier] | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the solver, which cannot be pickled."""
+        return vars(self) | {"_last": None}
+
     @property
     def logdet(self) -> LogDeterminant:
         return self.space.logdet

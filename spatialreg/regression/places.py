@@ -250,7 +250,7 @@ def _panel_places(
 
 def _warn_if_sparse(setting: Setting, trained: Panel, later: Panel) -> None:
     """Warn of new periods whose few sites have other neighbours than in the fit."""
-    usual = np.median(np.bincount(trained.period))
+    usual = np.median(trained.period_sizes)
     count = np.median(np.bincount(later.period))
     if 1 < count < usual / 2 and (setting.dependence.filter.active or setting.design.lagged):
         warn(

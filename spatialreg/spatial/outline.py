@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +16,13 @@ from spatialreg.spatial.space import Pattern, Space
 
 @dataclass(frozen=True, eq=False)
 class CountedPanel(Panel):
-    """The sites and the periods of a panel, and in place of its rows their `count`."""
+    """The sites and the periods of a panel, and in place of its rows each period's count."""
 
-    count: int
+    counts: np.ndarray
 
     @property
-    def size(self) -> int:
-        return self.count
+    def period_sizes(self) -> np.ndarray:
+        return self.counts
 
 
 def count_patterns(space: PanelSpace) -> dict[bytes, int]:
@@ -32,34 +33,38 @@ def count_patterns(space: PanelSpace) -> dict[bytes, int]:
 class PanelOutline(PanelSpace):
     """`weights` links one period of each pattern, but `size`, means and traces count them all."""
 
+    _counts: Mapping[bytes, int]
+
     def __init__(self, sites: Space, panel: CountedPanel, counts: Mapping[bytes, int]) -> None:
         super().__init__(sites, panel)
-        present = [np.frombuffer(key, np.int32) for key in counts]
-        vars(self).update(_present=present, _counts=list(counts.values()))
+        vars(self).update(_counts=counts)
 
-    _present: list[np.ndarray]
-    _counts: list[int]
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out the factorisations, which cannot be pickled."""
+        return type(self), (self.sites, self.panel, self._counts)
 
     @property
     def size(self) -> int:
-        return self.panel.size
+        return int(self.panel.period_sizes.sum())
 
     @cached_property
     def patterns(self) -> Sequence[Pattern]:
-        sizes = [len(sites) for sites in self._present]
-        rows = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-        return [
-            Pattern(sites, np.broadcast_to(own, (count, len(own))))
-            for sites, own, count in zip(self._present, rows, self._counts, strict=True)
-        ]
+        patterns = []
+        start = 0
+        for key, count in self._counts.items():
+            sites = np.frombuffer(key, np.int32)
+            rows = start + np.arange(len(sites))
+            patterns.append(Pattern(sites, np.broadcast_to(rows, (count, len(rows)))))
+            start += len(sites)
+        return patterns
 
     @cached_property
     def _copies(self) -> np.ndarray:
-        return np.repeat(self._counts, [len(sites) for sites in self._present])
+        return np.concatenate([np.full(len(p.sites), len(p.rows)) for p in self.patterns])
 
     @cached_property
     def _ranks(self) -> np.ndarray:
-        return np.argsort(self.sites.order)[np.concatenate(self._present)]
+        return np.argsort(self.sites.order)[np.concatenate([p.sites for p in self.patterns])]
 
     @cached_property
     def order(self) -> np.ndarray:

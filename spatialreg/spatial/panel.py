@@ -28,8 +28,9 @@ class Panel:
     periods: pd.Index
 
     @property
-    def size(self) -> int:
-        return len(self.site)
+    def period_sizes(self) -> np.ndarray:
+        """The number of rows in each period."""
+        return np.bincount(self.period)
 
     def take(self, rows: np.ndarray) -> Panel:
         """The panel of some rows, without the sites and periods that they lack."""
@@ -55,7 +56,7 @@ class Panel:
 
     def describe(self) -> str:
         """Count the sites and the periods, and say how full their table is."""
-        share = self.size / (len(self.sites) * len(self.periods))
+        share = self.period_sizes.sum() / (len(self.sites) * len(self.periods))
         balance = "balanced" if share == 1 else f"{min(share, 0.999):.1%} of the pairs seen"
         counts = f"{plural(len(self.sites), 'site')} ({self.sites.name})"
         return f"{counts} in {plural(len(self.periods), 'period')} ({self.periods.name}), {balance}"
@@ -101,7 +102,7 @@ class PanelSpace(Space):
 
     @cached_property
     def patterns(self) -> Sequence[Pattern]:
-        ends = np.cumsum(np.bincount(self.panel.period))
+        ends = np.cumsum(self.panel.period_sizes)
         periods: dict[bytes, list[np.ndarray]] = {}
         for rows in np.split(self.order, ends[:-1]):
             periods.setdefault(self.panel.site[rows].tobytes(), []).append(rows)

@@ -186,7 +186,8 @@ def test_a_bad_panel_is_refused(local, air, change, message):
 def test_period_effects_absorb_weights_that_link_all_the_sites(local, air):
     frame = dd.from_pandas(air[air["date"].between("2023-01-10", "2023-01-13")], 4)
     options = {"panel": PANEL["panel"], "w": 1 - np.eye(SITES)}
-    assert abs(sr.fit("temp ~ wind", frame, **options).rho) < 1
+    expected = sr.fit("temp ~ wind", frame.compute(), **options).rho
+    assert_same(sr.fit("temp ~ wind", frame, **options).rho, expected)
     with pytest.raises(sr.SpatialRegError, match="absorb the weights"):
         sr.fit("temp ~ wind + C(date)", frame, **options)
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -82,6 +81,10 @@ class LazyAnalysis(_Summed):
         self.lazy = lazy
         self._factor = factor
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out what was computed from these, since factorisations cannot be pickled."""
+        return type(self), (self.lazy, self.fit, self.totals, self._factor)
+
     def gather(self, summarise: Callable[[Fitted], T], combine: Callable[[T, T], T] = add) -> T:
         estimates = Estimates(self.fit, self.totals)
         return self.lazy.gather(partial(estimates.summarise, summarise), combine)
@@ -118,7 +121,7 @@ class LazyAnalysis(_Summed):
             return self
         parts = self.gather(partial(_thinned, _SHOWN_ROWS / self.nobs))
         y, values = np.hsplit(np.vstack(parts), 2)
-        shown = copy.copy(self)
+        shown = LazyAnalysis(self.lazy, self.fit, self.totals, self._factor, self.posterior)
         shown.rsquared = self.rsquared
         shown.effects = self.effects
         if self.spills_over:

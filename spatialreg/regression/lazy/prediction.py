@@ -19,11 +19,10 @@ from spatialreg.regression.lazy.blocks import Template
 from spatialreg.regression.lazy.setting import refuse, with_columns
 from spatialreg.regression.lazy.shuffle import Shuffled, for_rows
 from spatialreg.regression.lazy.survey import coordinate_names
-from spatialreg.regression.places import positions
+from spatialreg.regression.places import new_keys, positions
 from spatialreg.regression.targets import Targets
 from spatialreg.results.prediction import Prediction, per_row
 from spatialreg.spatial.coordinates import read_new_coordinates
-from spatialreg.spatial.periods import panel_keys
 
 
 def _empty(fitted: Fitted, frame: Any) -> Any:
@@ -98,7 +97,7 @@ def lazy_means(fitted: LazyAnalysis, frame: Any, kind: str, coords: Any) -> Any:
         if coords is not None and not coordinate_names(coords):
             refuse("coords= as an array", "Name the columns that hold the coordinates")
         runs = survey.runs
-        panel_keys(runs.keys, frame._meta)
+        new_keys(runs.keys, frame._meta)
         places = coordinate_names(coords) or survey.given.named
         frame = with_columns(frame, [*lazy.design.frame.columns, *runs.keys, *places])
         shuffled = Shuffled.of(frame, runs.keys, runs.of, runs.count)
@@ -141,7 +140,7 @@ class PeriodTargets:
     ) -> None:
         survey = fitted.lazy.template.survey
         assert survey is not None
-        period = panel_keys(survey.runs.keys, table)[1]
+        period = new_keys(survey.runs.keys, table)[1]
         known = positions(survey.panel.periods, period) >= 0
         if w is not None and known.any():
             refuse("A prediction with w= in the periods of the fit", "Leave w out")

@@ -55,12 +55,11 @@ class LazySetting:
         self,
         summarise: Callable[[PartialSetting], T],
         combine: Callable[[T, T], T] = add,
-        blocks: Iterable[Any] | None = None,
     ) -> T:
         """Summarise each block's complete rows and combine them, in one pass."""
         of_block = partial(_summarise, self.template, summarise)
         with progress.showing(self.sample.progress):
-            return accumulate(of_block, blocks or self.blocks, combine)
+            return accumulate(of_block, self.blocks, combine)
 
     def keep(self, terms: Iterable[str]) -> LazySetting:
         """The setting of only these ordinary terms, on the same rows."""
@@ -160,7 +159,8 @@ def _prepare(call: Call, formula: Formula, options: Mapping[str, Any]) -> LazySe
         sample = PartialSetting(call, design.sample, independent, Sites(), terms, robust, reml)
         return LazySetting(design, sample, Template(design.encoder, terms, INDEPENDENT, robust))
 
-    found = survey(call, options, design, with_columns(frame, [*design.frame.columns, *roles]))
+    frame = with_columns(frame, [*design.frame.columns, *roles])
+    found = survey(call, options, design.encoder, frame)
     model = choose_model(formula, options, found.given)
     keys = found.runs.keys
     if robust is not None and robust.name == "panel":

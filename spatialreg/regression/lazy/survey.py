@@ -13,7 +13,6 @@ import pandas as pd
 from spatialreg.blocks import accumulate
 from spatialreg.errors import SpatialRegError, listing
 from spatialreg.formula.design import Encoder
-from spatialreg.formula.lazy import LazyDesign
 from spatialreg.regression.lazy.shuffle import joined_rows
 from spatialreg.regression.places import positions
 from spatialreg.regression.sites import Sites, read_sites
@@ -68,12 +67,12 @@ def coordinate_names(coords: Any) -> tuple[str, ...]:
     return tuple(names) if named else ()
 
 
-def survey(call: Call, options: Mapping[str, Any], design: LazyDesign, frame: Any) -> Survey:
+def survey(call: Call, options: Mapping[str, Any], encoder: Encoder, frame: Any) -> Survey:
     """Read the options ``panel``, ``coords`` and ``w`` against all the rows of a Dask frame."""
     site, period = keys = tuple(options["panel"])
     partitions = frame.to_delayed()
     named = coordinate_names(options["coords"])
-    places, counts = accumulate(partial(_look, design.encoder, keys, named), partitions, _merge)
+    places, counts = accumulate(partial(_look, encoder, keys, named), partitions, _merge)
     given = _read_sites(call, options, places)
     assert given.panel is not None
     sites = given.panel.sites
@@ -85,7 +84,8 @@ def survey(call: Call, options: Mapping[str, Any], design: LazyDesign, frame: An
     counts = counts.iloc[np.argsort(order.period)]
     used = counts[_USED].to_numpy() > 0
     nothing = np.empty(0, int)
-    panel = CountedPanel(nothing, nothing, sites[seen], order.periods[used], design.nobs)
+    sizes = counts[_USED].to_numpy()[used]
+    panel = CountedPanel(nothing, nothing, sites[seen], order.periods[used], sizes)
     periods.check_repeated(panel)
     run = _cut(counts[_ROWS].to_numpy(), used, len(partitions))
     runs = Runs((site, period), order.periods, run, int(run[-1]) + 1)
