@@ -86,14 +86,14 @@ def totals_of(lazy: LazySetting, setting: Setting, factor: np.ndarray) -> Totals
     survey = lazy.template.survey
     n = lazy.design.nobs
     p = len(setting.columns)
+    if dependence.uses_weights and spans(factor, p, _LINKED_GROUP):
+        estimation.refuse_absorbed()
     names = setting.design.responses
     names = (*names, *dependence.filter.lag_names(names))
     own = least_squares.triangular(factor[:, 1 : 1 + p + len(names)])
     least_squares.check_factor(own, setting.columns, names, n)
     totals = Totals(n, least_squares.solve(own, p))
     if survey is not None and dependence.uses_weights:
-        if spans(factor, p, _LINKED_GROUP):
-            estimation.refuse_absorbed()
         share = len(survey.panel.sites) / n if spans(factor, p, _SITE) else 0.0
         by_period = survey.space.standardize and spans(factor, p, _PERIOD)
         totals = replace(totals, lost=Invariant(share, by_period * len(survey.panel.periods)))
