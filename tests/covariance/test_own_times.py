@@ -98,7 +98,7 @@ def test_common_times_on_sparse_data_are_warned_of(visits):
 def test_between_sparse_and_whole_the_better_predictor_is_taken():
     assert "noise" in sr.fit(FORMULA, draw(0, 150, 12, 50)).params
     daily = sr.datasets.load("air_daily")
-    weather = daily[daily.date.dt.day % 6 == 0].sample(frac=0.25, random_state=0)
+    weather = daily[daily.date.dt.day % 15 == 0].sample(frac=0.35, random_state=0)
     assert "noise" not in sr.fit("temp ~ cov(date, by=station)", weather).params
 
 
