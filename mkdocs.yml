@@ -66,4 +66,5 @@ nav:
       - Covariance: figures/covariance.md
       - Files: figures/files.md
       - Speed: figures/speed.md
+      - Dask: figures/dask.md
   - Architecture: architecture.md

@@ -8,6 +8,7 @@ import logging
 import tempfile
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
@@ -59,8 +60,8 @@ class TaskCount(SchedulerPlugin):
         self.done += (start, finish) == ("processing", "memory")
 
 
-def fit_on_cluster(raster, stop_after=None):
-    """Fit on two workers. One is closed after `stop_after` tasks, and what it holds is lost."""
+def fit_on_cluster(fit, stop_after=None):
+    """Call `fit` on two workers. One is closed after `stop_after` tasks, and its work is lost."""
     settings = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -88,7 +89,7 @@ def fit_on_cluster(raster, stop_after=None):
         watcher = threading.Thread(target=watch)
         watcher.start()
         try:
-            result, seconds = timed_fit(raster)
+            result, seconds = timed(fit)
         finally:
             finished.set()
             watcher.join()
@@ -102,9 +103,13 @@ def fit_on_cluster(raster, stop_after=None):
         }
 
 
-def timed_fit(raster):
+def timed(fit):
     start = time.perf_counter()
-    return sr.GMRF(raster, max_m=MAX_M, law="markov").fit(), time.perf_counter() - start
+    return fit(), time.perf_counter() - start
+
+
+def fit_raster(raster):
+    return sr.GMRF(raster, max_m=MAX_M, law="markov").fit()
 
 
 def difference(result, reference):
@@ -122,9 +127,10 @@ def main():
         raster = open_tiles(Path(name))
         print(f"Raster {raster.shape}, {raster.nbytes / 1e6:,.0f} MB")
         print(f"Workers 2 × {WORKER_BYTES / 1e6:.0f} MB", flush=True)
-        runs = {"two workers": fit_on_cluster(raster)}
-        runs["one stopped midway"] = fit_on_cluster(raster, runs["two workers"][1]["tasks"] // 2)
-        reference, seconds = timed_fit(raster.compute(scheduler="synchronous"))
+        fit = partial(fit_raster, raster)
+        runs = {"two workers": fit_on_cluster(fit)}
+        runs["one stopped midway"] = fit_on_cluster(fit, runs["two workers"][1]["tasks"] // 2)
+        reference, seconds = timed(partial(fit_raster, raster.compute(scheduler="synchronous")))
     runs["in memory"] = reference, {"seconds": round(seconds)}
     gaps = {name: difference(result, reference) for name, (result, _) in runs.items()}
     rows = {

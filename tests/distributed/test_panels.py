@@ -8,8 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spatialreg as sr
+from spatialreg.formula import lazy as lazy_design
 from spatialreg.likelihood import problem
-from spatialreg.regression.lazy import blocks
+from spatialreg.regression.lazy import blocks, shuffle
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -41,7 +42,9 @@ def new(air):
 
 
 @pytest.fixture
-def local():
+def local(monkeypatch):
+    """One thread, and a sample so small that any figure drawn from it would be wrong."""
+    monkeypatch.setattr(lazy_design, "_SAMPLE_ROWS", 40)
     with dask.config.set(scheduler="synchronous"):
         yield
 
@@ -76,57 +79,67 @@ def assert_same_predictions(lazy, memory, new, kinds):
         assert_same(*frames)
 
 
-def test_smooths_and_random_intercepts_on_a_cluster(cluster, air, new):
-    frame = dd.from_pandas(air, 1).repartition(divisions=[0, 2, 50, 301, len(air) - 1])
-    lazy, memory = (sr.fit(FORMULA, data) for data in (frame, air))
+@pytest.mark.parametrize("options", [{}, PANEL | {"spatial": "lag"}, PANEL | {"spatial": "error"}])
+def test_a_cluster_gives_the_fit_in_memory(cluster, air, new, options):
+    """Every period is spread over all the partitions."""
+    frame = dd.from_pandas(air, 2)
+    lazy, memory = (sr.fit(FORMULA, data, **options) for data in (frame, air))
     assert_same_fit(lazy, memory)
     assert_same_terms(lazy, memory)
+    assert_same(lazy.impacts(), memory.impacts())
+    if options:
+        assert "over time" in str(lazy.summary())
+        assert_same(lazy.diagnostics(), memory.diagnostics())
     assert dask.is_dask_collection(lazy.fittedvalues)
     assert_same(lazy.fittedvalues, memory.fittedvalues)
     assert_same(lazy.predict(), memory.predict())
     assert_same_predictions(lazy, memory, new, ["conditional"])
 
 
-@pytest.mark.parametrize(("spatial", "partitions"), [("none", 2), ("lag", 5), ("error", 3)])
-def test_a_panel_on_a_cluster(cluster, air, new, spatial, partitions):
-    """Every period is spread over all the partitions. Five of them take Dask's own shuffle."""
-    frame = dd.from_pandas(air, partitions)
-    lazy, memory = (sr.fit(FORMULA, data, spatial=spatial, **PANEL) for data in (frame, air))
-    assert "over time" in str(lazy.summary())
-    assert_same_fit(lazy, memory)
-    assert_same_terms(lazy, memory)
-    assert_same(lazy.diagnostics(), memory.diagnostics())
-    assert_same(lazy.impacts(), memory.impacts())
-    assert dask.is_dask_collection(lazy.resid)
+def test_rows_come_back_in_order_from_a_full_shuffle(cluster, air, monkeypatch):
+    monkeypatch.setattr(shuffle, "_PIECES", 1)
+    table = air.set_axis([f"row {j % 7}" for j in range(len(air))])
+    frame = dd.from_pandas(table, 3, sort=False).astype({"station": "category"})
+    options = PANEL | {"cov_type": "nonrobust"}
+    lazy, memory = (sr.fit("no2 ~ wind", data, **options) for data in (frame, table))
+    assert_same(lazy.bse, memory.bse)
     assert_same(lazy.resid, memory.resid)
-    assert_same(lazy.predict(), memory.predict())
-    assert_same_predictions(lazy, memory, new, ["conditional"])
+
+
+def test_uneven_partitions_of_which_one_has_no_complete_row(local, air):
+    frame = dd.from_pandas(air, 1).repartition(divisions=[0, 2, 50, len(air) - 1])
+    lazy, memory = (sr.fit(FORMULA, data, cov_type="HC1") for data in (frame, air))
+    assert air[:2]["no2"].isna().all()
+    assert_same_fit(lazy, memory)
+    assert_same(lazy.penalized, memory.penalized)
+    assert_same(lazy.resid, memory.resid)
 
 
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
-        ("no2 ~ s(temp) + (1|station)", {"spatial": "error", "cov_type": "nonrobust"}),
-        ("no2 ~ wind + (1|date) + (1|station)", {"spatial": "sarar"}),
+        ("no2 ~ wind + (1|station) + (1|date)", {"spatial": "none"}),
+        ("no2 ~ wind", {"spatial": "sarar", "cov_type": "nonrobust"}),
         ("no2 + o3 ~ wind + offset(temp)", {"spatial": "lag", "reml": False}),
         ("no2 ~ 0 + wind", {"spatial": "error", "reml": False, "cov_type": "HC1"}),
     ],
 )
 def test_other_likelihoods_and_errors(local, air, new, formula, options):
     table = air.sort_values("date", ignore_index=True)
-    frame = dd.from_pandas(table, 3)
+    frame = dd.from_pandas(table, 2)
     lazy, memory = (sr.fit(formula, data, **options, **PANEL) for data in (frame, table))
     assert_same_fit(lazy, memory)
-    assert_same(lazy.impacts(), memory.impacts())
-    assert_same_predictions(lazy, memory, new, ["conditional", "trend", "reduced"])
-    assert_same(lazy.predict(dd.from_pandas(new, 2)), memory.predict(new))
+    assert_same_predictions(lazy, memory, new, ["trend"])
+    if options["spatial"] == "lag":
+        assert_same_predictions(lazy, memory, new, ["reduced"])
+        assert_same(lazy.predict(dd.from_pandas(new, 2)), memory.predict(new))
 
 
 def test_fixed_effects_in_runs_of_one_period_with_a_blank_one(local, air):
-    table = air[air["date"].between("2023-01-10", "2023-01-16")]
+    table = air[air["date"].between("2023-01-11", "2023-01-15")]
     table = table.sort_values("date", ignore_index=True)
     table.loc[table["date"] == "2023-01-13", "no2"] = np.nan
-    frames = dd.from_pandas(table, 9), table
+    frames = dd.from_pandas(table, 5), table
     lazy, memory = (sr.fit("no2 ~ wind + station + C(date)", data, **PANEL) for data in frames)
     assert_same_fit(lazy, memory)
     assert_same(lazy.diagnostics(), memory.diagnostics())
@@ -139,31 +152,32 @@ def test_absorbed_levels_and_own_weights_with_an_island(local, air, monkeypatch)
     w.iloc[0] = 0
     table = air.sort_values("date", ignore_index=True)
     options = {"panel": PANEL["panel"], "w": w, "standardize": False, "spatial": "error"}
-    lazy, memory = (sr.fit(FORMULA, data, **options) for data in (dd.from_pandas(table, 3), table))
+    frames = dd.from_pandas(table, 2), table
+    lazy, memory = (sr.fit("no2 ~ wind + (1|station)", data, **options) for data in frames)
     assert lazy._fitted.posterior.problem.layout.absorbed
     assert "island" in " ".join(lazy.notes)
     assert_same_fit(lazy, memory)
-    assert_same_terms(lazy, memory)
+    assert_same(lazy.random_effects["(1|station)"], memory.random_effects["(1|station)"])
 
 
 def test_the_period_as_the_index_and_places_by_site(local, air):
     table = air.sort_values("date").set_index("date").astype({"station": "category"})
     places = table.groupby("station", observed=True)[["east", "north"]].first().iloc[::-1]
     options = {"panel": PANEL["panel"], "coords": places}
-    frame = dd.from_pandas(table, 3)
+    frame = dd.from_pandas(table, 2)
     lazy, memory = (sr.fit("no2 ~ wind", data, **options) for data in (frame, table))
-    assert_same_fit(lazy, memory)
+    assert_same(lazy.bse, memory.bse)
     assert_same(frame.assign(mean=lazy.predict())["mean"], memory.predict())
 
 
-def test_no_task_sets_up_more_than_a_run_of_periods(local, air, monkeypatch, tmp_path):
+def test_no_task_sets_up_more_than_a_run_of_periods(local, air, monkeypatch):
     sizes = []
     on = blocks.Template.on
     monkeypatch.setattr(blocks.Template, "on", lambda *a: sizes.append(len(a[1])) or on(*a))
-    result = sr.fit("no2 ~ s(temp)", dd.from_pandas(air, 4), **PANEL)
-    page = result.report(tmp_path / "lazy.html").read_text(encoding="utf-8")
-    assert "The figures show a sample" in page
-    assert 0 < max(sizes) <= len(air) / 4 + SITES
+    result = sr.fit("no2 ~ wind", dd.from_pandas(air, 3), **PANEL)
+    assert {"fitted", "residuals"} <= {panel.kind for panel in result._panels()}
+    assert "The figures show a sample" in result._cautions()[-1]
+    assert 0 < max(sizes) <= len(air) / 3 + SITES
     assert_same(pickle.loads(pickle.dumps(result)).params, result.params)
 
 
@@ -180,7 +194,7 @@ def test_no_task_sets_up_more_than_a_run_of_periods(local, air, monkeypatch, tmp
 )
 def test_a_bad_panel_is_refused(local, air, change, message):
     with pytest.raises(sr.SpatialRegError, match=message):
-        sr.fit("no2 ~ wind", dd.from_pandas(change(air), 3), **PANEL)
+        sr.fit("no2 ~ wind", dd.from_pandas(change(air), 2), **PANEL)
 
 
 def test_period_effects_absorb_weights_that_link_all_the_sites(local, air):

@@ -130,7 +130,8 @@ class CondensedRows:
         means = [part.system.row_means(r) for part, r in _autoregressions(self._fitted)]
         scores = partial(_scores, means, columns)
         if self.groups:
-            return self._fitted.gather(partial(_spread, scores, *self._counts))
+            sites, periods = self._counts
+            return self._fitted.gather(partial(_spread, scores, sites, periods))
         return self._fitted.gather(partial(_factored, scores), least_squares.merge)
 
     def scores(self, contrasts: np.ndarray) -> tuple[np.ndarray, RowScores]:

@@ -31,7 +31,7 @@ def _empty(fitted: Fitted, frame: Any) -> Any:
 
 def _under(template: Template, estimates: Estimates, table: pd.DataFrame) -> Fitted | None:
     setting = template.on(table)
-    return setting and estimates.on(setting)
+    return None if setting is None else estimates.on(setting)
 
 
 def on_used_rows(fitted: LazyAnalysis, member: str) -> Any:

@@ -66,7 +66,7 @@ def _factor_panel(survey: Survey, setting: PartialSetting) -> Factored:
     by_group = rng.standard_normal(space.size) if by_group is None else by_group
     factor = factor_of(setting, np.column_stack([by_site, by_period, by_group]))
     patterns = count_patterns(space) if space.located else {}
-    islands = space.islands if setting.uses_weights else []
+    islands = space.islands if setting.uses_weights else np.empty(0, int)
     return Factored(factor, Counter(patterns), setting.design.index[islands])
 
 
