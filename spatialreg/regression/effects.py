@@ -177,9 +177,9 @@ class Effects:
         tables = {}
         for part in self._fitted.parts:
             if part.term.levels is not None:
-                frame = self.of(part).rename(columns={"level": part.term.levels.name})
-                keys = ["response"] * (len(self._fitted.responses) > 1) + [part.term.levels.name]
-                tables[part.term.label] = frame.set_index(keys)[["estimate", "std_error"]]
+                keys = ["response"] * (len(self._fitted.responses) > 1)
+                frame = self.of(part).set_index([*keys, "level"])[["estimate", "std_error"]]
+                tables[part.term.label] = frame.rename_axis([*keys, part.term.levels.name])
         return tables
 
     def means(self, factor: str, alpha: float) -> pd.DataFrame:

@@ -224,3 +224,10 @@ def test_a_path_term_that_vanishes_keeps_intervals_about_as_wide_as_least_square
     assert_allclose(
         res.effects("traj")["std_error"], (2 / 6) ** 0.25 * y.std() / 200**0.5, rtol=0.1
     )
+
+
+def test_random_effects_are_by_response_and_level_whatever_the_groups_name():
+    res = sr.fit("y + v ~ (1|estimate)", DATA.assign(estimate=DATA.g))
+    table = res.random_effects["(1|estimate)"]
+    assert table.index.names == ["response", "estimate"]
+    assert table.loc[("v", 8), "estimate"] == res.effects("estimate")["estimate"].iloc[-1]
