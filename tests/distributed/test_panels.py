@@ -170,6 +170,20 @@ def test_the_period_as_the_index_and_places_by_site(local, air):
     assert_same(frame.assign(mean=lazy.predict())["mean"], memory.predict())
 
 
+def test_outputs_align_with_files_whose_labels_repeat(local, air, tmp_path):
+    pytest.importorskip("pyarrow")
+    dd.from_pandas(air, 3).to_parquet(tmp_path, write_index=False)
+    frame = dd.read_parquet(tmp_path)
+    options = PANEL | {"cov_type": "nonrobust"}
+    lazy, memory = (sr.fit("no2 ~ wind", data, **options) for data in (frame, air))
+    joined = dd.concat(
+        [frame, lazy.predict().rename("mean")], axis=1, ignore_unknown_divisions=True
+    )
+    assert_same(joined.compute()["mean"], memory.predict().to_numpy())
+    with pytest.raises(sr.SpatialRegError, match="no column 'wind'"):
+        lazy.predict(frame.drop(columns="wind"))
+
+
 def test_no_task_sets_up_more_than_a_run_of_periods(local, air, monkeypatch):
     sizes = []
     on = blocks.Template.on

@@ -86,11 +86,12 @@ def lazy_means(fitted: LazyAnalysis, frame: Any, kind: str, coords: Any) -> Any:
     frame = lazy.design.frame if own else with_text_names(frame)
     meta = _empty(fitted, frame)
     survey = lazy.template.survey
+    posterior = fitted.posterior
+    blocks = [posterior.coefficients[block] for block in posterior.slices]
+    trend = partial(_trend, lazy.template, posterior.coefficients[posterior.fixed], blocks, meta)
+    trend(frame._meta)  # It refuses a frame that lacks a column, before anything is computed.
     if survey is None or not fitted.predictor(kind).linked:
-        posterior = fitted.posterior
-        blocks = [posterior.coefficients[block] for block in posterior.slices]
-        fixed = posterior.coefficients[posterior.fixed]
-        return frame.map_partitions(partial(_trend, lazy.template, fixed, blocks, meta), meta=meta)
+        return frame.map_partitions(trend, meta=meta)
     shuffled = lazy.shuffled
     assert shuffled is not None
     if not own:

@@ -14,11 +14,11 @@ from spatialreg import progress
 from spatialreg.blocks import accumulate, add
 from spatialreg.data.tables import column_or_level
 from spatialreg.dependence.models import INDEPENDENT
-from spatialreg.errors import SpatialRegError, check_flag, warn
+from spatialreg.errors import SpatialRegError, check_choice, check_flag, warn
 from spatialreg.formula import Formula, parse
 from spatialreg.formula.lazy import LazyDesign, build_lazy_design, with_text_names
 from spatialreg.likelihood import least_squares
-from spatialreg.options import with_defaults
+from spatialreg.options import SPATIAL_MODELS, with_defaults
 from spatialreg.regression.lazy.blocks import PartialSetting, Template
 from spatialreg.regression.lazy.shuffle import Shuffled
 from spatialreg.regression.lazy.survey import coordinate_names, survey
@@ -103,6 +103,8 @@ def refuse(subject: str, remedy: str) -> NoReturn:
 def _check(formula: Formula, options: Mapping[str, Any]) -> None:
     """Refuse what cannot be had from sums, before any row is read."""
     spatial = options["spatial"]
+    if spatial is not None:
+        check_choice("spatial", spatial, SPATIAL_MODELS)
     located = options["coords"] is not None or options["w"] is not None
     for label in path_columns(formula).values():
         refuse(f"The term {label}", "Leave it out")

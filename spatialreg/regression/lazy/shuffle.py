@@ -40,8 +40,9 @@ class Shuffled:
         """Plan the moves, in one pass. Any of the `keys` that is the index becomes a column."""
         import dask
 
-        frame = frame.optimize()
-        partitions = frame.to_delayed()
+        # A full optimisation would fuse small files, and the outputs then not align with the frame.
+        frame = frame.simplify()
+        partitions = frame.to_delayed(optimize_graph=False)
         reach = accumulate(partial(_reach, destination), partitions)
         address = partial(_addressed, keys, destination)
         sent = [dask.delayed(address)(number, part) for number, part in enumerate(partitions)]

@@ -87,7 +87,7 @@ def survey(call: Call, options: Mapping[str, Any], encoder: Encoder, frame: Any)
     sizes = counts[_USED].to_numpy()[used]
     panel = CountedPanel(nothing, nothing, sites[seen], order.periods[used], sizes)
     periods.check_repeated(panel)
-    run = _cut(counts[_ROWS].to_numpy(), used, len(partitions))
+    run = _cut(counts[_ROWS].to_numpy(), used, frame.npartitions)
     runs = Runs((site, period), order.periods, run, int(run[-1]) + 1)
     return Survey(replace(given, notes=tuple(notes)), space, panel, runs)
 
