@@ -54,6 +54,8 @@ def facts(fitted: Analysis) -> list[tuple[str, str]]:
     spread = each(deviations)
     if len(responses) == 2:
         spread += f" (correlation {fit.sigma[0, 1] / deviations.prod():.3f})"
+    if setting.case_weights is not None:
+        spread += ", at a case weight of 1"
     lines.append(("Error SD", spread))
     if fitted.dependence.spatial and not setting.crowded:
         test = fitted.spatial_test

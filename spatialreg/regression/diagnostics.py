@@ -49,9 +49,11 @@ def diagnostics(
     if sums.in_space is not None:
         links, products, squares, on_regressors = sums.in_space
         explained = (on_regressors * fitted.posterior.swept.solve(on_regressors)).sum(axis=0)
-        fixed_trace = 0.0 if sums.fixed is None else np.trace(np.linalg.solve(*sums.fixed))
+        assert sums.fixed is not None
+        fixed = np.trace(np.linalg.solve(*sums.fixed))
+        shrunk = np.trace(links.inner) / 2 - fixed if fitted.fit.ridges else 0.0
         lags = FittedLags(products, squares, explained)
-        found = residual_tests(links, residuals, lags, fixed_trace)
+        found = residual_tests(links, residuals, lags, 0.0 if fitted.fit.reml else fixed, shrunk)
         for name, statistic, p in zip(TESTS, found.statistics, found.pvalues, strict=True):
             rows[name] = (found.moran if name == "moran" else np.nan, statistic, p)
         if "lm_error_given_lag" in fitted.dependence.model.tests:
@@ -65,8 +67,14 @@ def diagnostics(
 
 
 def _error_given_lag(fitted: Fitted, found: Autocorrelation) -> _Row:
-    """Anselin's (1988) score test: its variance loses what estimating R has taken from it."""
+    """Anselin's (1988) score test: its variance loses what estimating R has taken from it.
+
+    That small difference needs Fisher's information. A fit that has none gets the likelihood ratio.
+    """
     fit = fitted.fit
+    if fit.reml or fitted.penalised or fitted.setting.case_weights is not None:
+        ratios = np.full(len(fit.sigma), fitted.ratio_for_added_error())
+        return np.nan, ratios, chdtrc(1, ratios)
     weights = fitted.setting.space.weights
     q = len(fit.sigma)
     moments = fitted.dependence.filter.cross_moments(

@@ -13,6 +13,7 @@ from scipy.special import chdtrc
 from spatialreg.blocks import add
 from spatialreg.dependence.base import Optimum
 from spatialreg.dependence.composed import Dependence
+from spatialreg.dependence.error import AutoregressiveErrors
 from spatialreg.dependence.models import INDEPENDENT
 from spatialreg.likelihood import kenward_roger
 from spatialreg.likelihood.posterior import Posterior
@@ -178,12 +179,14 @@ class Fitted:
         fixed = len(self.responses) * len(self.setting.columns)
         return fixed + len(self.dependence.names(self.responses)) + ridges
 
-    def refit(self, likelihood: Likelihood, parts: Sequence[Part]) -> tuple[Optimum, Posterior]:
+    def refit(
+        self, likelihood: Likelihood, parts: Sequence[Part], precise: bool = True
+    ) -> tuple[Optimum, Posterior]:
         """Maximise another likelihood, with some of the terms, from where the fit ended."""
         problem = likelihood.problem(estimation.blocks_to_tune(parts, self._jointly))
         score = problem.score(likelihood.reml, estimation.ridges_of(parts))
         start = self.fit.theta if likelihood.dependence.spatial else None
-        best = likelihood.best(problem, score, start, precise=True)
+        best = likelihood.best(problem, score, start, precise)
         value = float(best.value + likelihood.reml * likelihood.basis_constant)
         posterior = Posterior(likelihood, problem, problem.by_block(best.ridges), best.theta)
         return replace(best, value=value), posterior
@@ -221,6 +224,13 @@ class Fitted:
         # A discrete parameter has no meaning without correlation, and is not counted.
         df = len(self.dependence.continuous(self.responses))
         return ratio_test(gain, df, 'the rows are independent (spatial="none")')
+
+    def ratio_for_added_error(self) -> float:
+        """The likelihood-ratio statistic for an autoregressive error beside the fit's lag."""
+        errors = AutoregressiveErrors(self.setting.space, self.dependence.errors.case_weights)
+        likelihood = self._likelihood(self.fit.reml, replace(self.dependence, errors=errors))
+        gain = self.refit(likelihood, self.parts, precise=False)[0].value - self.fit.llf
+        return max(2 * gain, 0.0)
 
 
 def ratio_test(gain: float, df: int, null: str) -> Test:

@@ -25,7 +25,7 @@ class ResidualSums:
     in_space
         Over the weights. Then, for the lag z of the fitted values: eᵀz, zᵀz, and Dᵀz.
     fixed
-        XᵀX and Xᵀ W X for the decorrelated fixed columns, unless the likelihood is restricted.
+        XᵀX and Xᵀ W X for the decorrelated fixed columns.
     in_time
         Over the links from each row to its site's row in the period before.
     """
@@ -57,13 +57,12 @@ def residual_sums(
     columns = np.column_stack([np.ones(len(errors)), columns])
     squares = errors**2
     panel = panel_of(space)
-    classical = space.located and not fitted.fit.reml
     return ResidualSums(
         squares=squares.sum(axis=0),
         leverage=float((basis**2).sum()),
         unequal=(columns.T @ columns, columns.T @ squares, (squares**2).sum(axis=0)),
         in_space=_spatial_sums(fitted, basis, errors) if space.located else None,
-        fixed=(white.T @ white, white.T @ (space.weights @ white)) if classical else None,
+        fixed=(white.T @ white, white.T @ (space.weights @ white)) if space.located else None,
         in_time=None if panel is None else serial_sums(panel, basis, errors),
     )
 

@@ -120,6 +120,8 @@ def term_sentences(fitted: Analysis) -> Iterator[str]:
             yield f"There is little sign of an effect of {part.term.in_words} ({p_phrase(p)})."
         if part.term.label in found:
             yield found[part.term.label]
+    if found and fitted.dependence.filter.active:
+        yield "Those are effects at the site itself, before they pass to the neighbours."
 
 
 def dependence_sentences(fitted: Analysis) -> list[str]:
@@ -188,7 +190,8 @@ def effect_sentences(fitted: Analysis) -> Iterator[str]:
             start = "{} on {} is that" if len(effects) == 1 else "{}s on {} are those"
             yield f"The clearest {start.format(noun, response)} of {joined(effects)}."
         elif len(rows):
-            yield f"No {noun} on {response} differs from zero at the 5% level."
+            whose = "ordinary term's " if fitted.penalised else ""
+            yield f"No {whose}{noun} on {response} differs from zero at the 5% level."
         if "direct" in rows:
             yield from _direct_only(response, rows)
     if any_clear and fitted.spills_over:

@@ -97,12 +97,13 @@ def moran(links: LinkSums, residuals: Residuals) -> tuple[np.ndarray, np.ndarray
 
 
 def residual_tests(
-    links: LinkSums, residuals: Residuals, lags: FittedLags, fixed_trace: float
+    links: LinkSums, residuals: Residuals, lags: FittedLags, fixed_trace: float, shrunk_trace: float
 ) -> Autocorrelation:
     """Test each response, by Anselin, Bera, Florax and Yoon (1996).
 
     The scores lose the bias that the regressors cause, but for `fixed_trace`: tr(H W) for the
-    columns whose bias is to stay, as it does in the classical tests.
+    columns whose bias is to stay, as it does in the classical tests. Residuals are not orthogonal
+    to a shrunken fit, whose lag they meet by `shrunk_trace` on average: tr(H W) for those columns.
     """
     n = residuals.rows
     squares = residuals.squares
@@ -110,7 +111,7 @@ def residual_tests(
     bias += fixed_trace / residuals.freedom
     spread = links.spread
     error_score = n * (ratio - bias)
-    gap = n * lags.products / squares
+    gap = n * (lags.products / squares - shrunk_trace / residuals.freedom)
     unexplained = lags.squares - lags.explained
     # Where the lag of the mean is among the regressors, no test can tell a lag from an error.
     distinct = unexplained > 1e-12 * lags.squares

@@ -159,6 +159,7 @@ def _in_one_piece(shapes: np.ndarray) -> np.ndarray:
     for row in np.flatnonzero(_widths(shapes) > 180):
         vertices = shapely.get_coordinates(shapes[row])
         vertices[:, 0] = unwrapped(vertices[:, 0], western_edge("lon", vertices[:, 0]))
+        vertices[:, 0] -= 360 * np.floor(vertices[:, 0].min() / 360 + 0.5)
         if 0 < np.ptp(vertices[:, 0]) <= 180:
             shape = shapely.set_coordinates(shapely.force_2d(shapes[row]), vertices)
             parts = shapely.get_parts(shape)

@@ -184,6 +184,8 @@ class PanelSpace(Space):
     def describe_weights(self) -> str:
         balanced = len(self.patterns) == 1
         present = "" if balanced else "; in each period, among the sites present"
+        if not balanced and len(self.islands):
+            present += f", which leaves {plural(len(self.islands), 'row')} with no neighbour"
         return self._sites.describe_weights() + present
 
 

@@ -135,6 +135,27 @@ def test_the_note_after_a_lag_fit_rests_on_anselins_test():
     assert any("LM error given the lag" in note and "sarar" in note for note in res.notes)
 
 
+def test_the_robust_tests_keep_their_size_beside_a_smooth_of_the_map():
+    rng = np.random.default_rng(7)
+    east, north = rng.uniform(0, 6, (2, 150))
+    rejected = 0
+    for _ in range(10):
+        x, noise = rng.normal(size=(2, 150))
+        data = {"e": east, "n": north, "x": x, "y": x / 3 + np.sin(east) + np.cos(north) + noise}
+        res = sr.fit("y ~ x + s(e, n)", data, coords=("e", "n"), spatial="none")
+        rejected += res.diagnostics()["pvalue"][["robust_lm_lag", "robust_lm_error"]] < 0.05
+    assert rejected.max() <= 2
+
+
+def test_under_reml_the_test_after_a_lag_is_the_ratio_against_sarar(columbus):
+    lag, both = (
+        sr.fit("crime ~ inc + hoval", columbus, spatial=name, reml=True, **XY)
+        for name in ("lag", "sarar")
+    )
+    ratio = 2 * (both.glance()["reml_llf"] - lag.glance()["reml_llf"])
+    assert_allclose(lag.diagnostics().loc["lm_error_given_lag", "statistic"], ratio, rtol=1e-4)
+
+
 def test_lr_test_compares_nested_fits_and_refuses_others(columbus):
     def fit(formula="crime ~ inc", data=columbus, **options):
         return sr.fit(formula, data, **(XY | options))

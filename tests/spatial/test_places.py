@@ -68,6 +68,8 @@ def test_shapes_across_the_date_line_have_their_true_centres():
     at_greenwich = shapely.MultiPolygon([shapely.box(357, 0, 360, 1), shapely.box(0, 0, 1, 1)])
     found = read(shapes(halves, jumping, at_greenwich, crs=4326))
     assert_allclose(found.values % 360, [[181, 0.5], [180, 2.5], [359, 0.5]])
+    fiji = shapely.MultiPolygon([shapely.box(170, 0, 180, 1), shapely.box(-180, 0, -179, 1)])
+    assert_allclose(read(shapes(fiji, crs=4326)).values, [[175.5, 0.5]])
     assert [np.ptp(found.outlines.rings(row)[0][:, 0]) for row in range(3)] == [4, 2, 4]
     with pytest.warns(sr.SpatialRegWarning, match="180 degrees of longitude in row 0"):
         read(shapes(shapely.box(-180, -90, 180, -70), crs=4326))
