@@ -51,7 +51,8 @@ def diagnostics(
         explained = (on_regressors * fitted.posterior.swept.solve(on_regressors)).sum(axis=0)
         assert sums.fixed is not None
         fixed = np.trace(np.linalg.solve(*sums.fixed))
-        shrunk = np.trace(links.inner) / 2 - fixed if fitted.fit.ridges else 0.0
+        centred = fitted.penalised and setting.space.settings.get("diagnostics.centred", True)
+        shrunk = np.trace(links.inner) / 2 - fixed if centred else 0.0
         lags = FittedLags(products, squares, explained)
         found = residual_tests(links, residuals, lags, 0.0 if fitted.fit.reml else fixed, shrunk)
         for name, statistic, p in zip(TESTS, found.statistics, found.pvalues, strict=True):

@@ -46,6 +46,7 @@ def from_format_1(content: Content) -> None:
         "matern.fewest_neighbours": 20,
         "matern.kriging_factor": 3,
         "matern.pool_repeats": False,
+        "diagnostics.centred": False,
         "logdet.dense_sites": 400,
         "multiplier.exact_sites": 1_000,
         "multiplier.probe_values": 1_000_000,

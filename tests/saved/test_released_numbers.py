@@ -10,6 +10,10 @@ from tests.saved.released import HERE, QUICK
 EXPECTED = json.loads((HERE / "released.json").read_text())
 # Curves are now completed from the sample covariance, as docs/upgrading.md says.
 EXPECTED["cov-gaps"] = {k: v for k, v in EXPECTED["cov-gaps"].items() if not k.startswith("own.")}
+# Beside a sig term, the first release's tests for a lag were biased: see docs/upgrading.md.
+for case in EXPECTED:
+    if "sig" in case:
+        EXPECTED[case].pop("diagnostics", None)
 TOLERANCE = 1e-9
 # A Matérn fit is as exact as the search for its parameters.
 MATERN_TOLERANCE = 1e-3
