@@ -14,12 +14,12 @@ EXPECTED["cov-gaps"] = {k: v for k, v in EXPECTED["cov-gaps"].items() if not k.s
 for case in EXPECTED:
     if "sig" in case:
         EXPECTED[case].pop("diagnostics", None)
-TOLERANCE = 1e-9
-# A Matérn fit is as exact as the search for its parameters.
-MATERN_TOLERANCE = 1e-3
+# A fit is as exact as its search. The first release's own λ moves by 1e-8 from one BLAS to another.
+TOLERANCES = {"matern": 1e-3, "error": 1e-6, "": 1e-9}
 
 
 @pytest.mark.filterwarnings("ignore::spatialreg.SpatialRegWarning")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_fit_gives_the_released_numbers(name):
-    assert_same(QUICK[name](), EXPECTED[name], MATERN_TOLERANCE if "matern" in name else TOLERANCE)
+    tolerance = next(value for model, value in TOLERANCES.items() if model in name)
+    assert_same(QUICK[name](), EXPECTED[name], tolerance)
