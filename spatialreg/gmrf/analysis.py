@@ -93,7 +93,9 @@ class Analysis:
     def trend(self) -> trial.Trend | None:
         """The trend of a formula, whose factors have means."""
         source = self.source
-        return trial.trend_of(source, self.fit) if isinstance(source, TableSource) else None
+        if not isinstance(source, TableSource):
+            return None
+        return trial.trend_of(source, self.fit, self.options.law == "auto")
 
     @cached_property
     def treatment(self) -> trial.Treatment | None:

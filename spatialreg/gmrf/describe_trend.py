@@ -92,10 +92,12 @@ def _ranked(analysis: Analysis, most: int) -> Table:
     title = f"{kind} means by {name}"
     if most < len(table):
         title += f": the highest {most} of {len(table):,}"
-    footnote = (
-        f"{_precision(analysis, table)} A mean's own error includes that of the field's level, "
-        "which cancels in a difference."
-    )
+    level = "The means are at the level of these plots."
+    if analysis.trend.nugget is None:
+        level = (
+            "A mean's own error includes that of the field's level, which cancels in a difference."
+        )
+    footnote = f"{_precision(analysis, table)} {level}"
     return Table(title, frame, dict.fromkeys(frame.columns, "estimate"), footnote)
 
 

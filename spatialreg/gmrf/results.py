@@ -118,7 +118,9 @@ class GMRFResult(Result):
     def means(self, factor: str, alpha: float = 0.05) -> pd.DataFrame:
         """Give the mean response at each level of a factor, adjusted for the field.
 
-        Other factors are averaged with equal weights, and numbers are held at their means.
+        Other factors are averaged with equal weights, and numbers are held at their means. Under
+        ``law=auto`` a mean is what that level would give if it were grown on all of these plots.
+        Under a named law it is the trend alone, whose error includes that of the field's level.
 
         Parameters
         ----------
@@ -131,9 +133,8 @@ class GMRFResult(Result):
         -------
         DataFrame
             By level: ``mean``, ``std_error``, ``conf_low`` and ``conf_high``. ``attrs["sed"]`` is
-            the mean standard error of a difference, by which levels are compared: a mean's own
-            error includes that of the field's level. A random factor has
-            ``attrs["heritability"]`` too.
+            the mean standard error of a difference, by which levels are compared. A random
+            factor has ``attrs["heritability"]`` too.
         """
         if self._analysis.trend is None:
             raise NotAvailableError(

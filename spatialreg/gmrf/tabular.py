@@ -66,6 +66,11 @@ class TableSource(Source):
             ", ".join(f"{by} {part}" for by, part in zip(self.by, key, strict=True)) for key in keys
         ]
 
+    @property
+    def has_level(self) -> bool:
+        """Whether the fixed terms span a constant."""
+        return bool(np.allclose(self._basis @ self._basis.sum(axis=0), 1))
+
     def _locate(self, table: pd.DataFrame) -> np.ndarray:
         """Give (replicate, position) of each row, with NaN where either is missing."""
         replicate = np.zeros(len(table))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from spatialreg.dependence.columns import as_dense
 from spatialreg.formula.variables import find_labels
 from spatialreg.gmrf.fitting import Fit
+from spatialreg.gmrf.mixture import Mixture
 from spatialreg.gmrf.tabular import TableSource
 from spatialreg.likelihood.mixed import fit_mixed
 from spatialreg.results import means
@@ -20,12 +21,17 @@ _FEWEST_TREATMENTS = 3
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """The fixed and then the random effects, their covariance, and the groups' variances."""
+    """The fixed and then the random effects, their covariance, and the groups' variances.
+
+    If the law's `nugget` is given, means are at the level of these plots, and not at that of all
+    the fields that the law could give. Long ranges leave the latter almost unknown.
+    """
 
     source: TableSource
     beta: np.ndarray
     cov: np.ndarray
     variances: np.ndarray
+    nugget: float | None = None
 
     @property
     def df(self) -> int:
@@ -46,8 +52,14 @@ class Trend:
         grid = means.reference_grid(self.source.design, factor, groups)
         weights = self._weights(grid)
         variance = None if grid.group is None else self.variances[groups.index(grid.group)]
-        cov = weights @ self.cov @ weights.T
-        return means.tabulate(grid, weights @ self.beta, cov, self.df, alpha, variance)
+        level = noise = 0.0
+        if self.nugget is not None:
+            # The plots' mean, plus a contrast. The noise in the mean is uncorrelated with that.
+            weights -= self.source.x.mean(axis=0)
+            level = self.source.values().mean()
+            noise = self.nugget / self.source.observed
+        cov = weights @ self.cov @ weights.T + noise
+        return means.tabulate(grid, level + weights @ self.beta, cov, self.df, alpha, variance)
 
     def tests(self) -> dict[str, FTest]:
         """Test that a factor's means are equal, and that each highest interaction is absent."""
@@ -71,9 +83,12 @@ class Trend:
         return tests
 
 
-def trend_of(source: TableSource, fit: Fit) -> Trend:
-    """Give the trend of a fit."""
-    return Trend(source, fit.beta, fit.beta_cov, fit.variances)
+def trend_of(source: TableSource, fit: Fit, averaged: bool) -> Trend:
+    """Give the trend of a fit. Under an `averaged` law its means are at the field's own level."""
+    trend = Trend(source, fit.beta, fit.beta_cov, fit.variances)
+    if averaged and isinstance(fit.law, Mixture) and source.has_level:
+        return replace(trend, nugget=fit.law.nugget)
+    return trend
 
 
 def unadjusted(source: TableSource) -> Trend:

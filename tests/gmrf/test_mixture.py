@@ -119,7 +119,7 @@ def test_a_random_factor_has_shrunken_means_and_cullis_heritability(trial):
     errors = np.linalg.inv(w.T @ precision @ w + np.diag([0] + [1 / variance] * 12))
     effects = errors @ w.T @ precision @ trial["z"]
     means = result.means("gen")
-    np.testing.assert_allclose(means["mean"], effects[0] + effects[1:])
+    np.testing.assert_allclose(means["mean"], np.mean(trial["z"] - z @ effects[1:]) + effects[1:])
     pairs = [
         errors[i, i] + errors[j, j] - 2 * errors[i, j] for i in range(1, 13) for j in range(1, i)
     ]
@@ -177,8 +177,11 @@ def test_several_trials_are_independent_fields_under_one_law(trial):
     result = sr.fit("z ~ C(gen) + site + gmrf(row, col, by=site)", both)
     site = (both["site"] == "b").to_numpy()
     sigma = between(result, both, both) * (site[:, None] == site)
-    beta = gls(sigma, np.column_stack([dummies(both["gen"]), site - 0.5]), both["z"])[0]
-    np.testing.assert_allclose(result.means("gen")["mean"], beta[:12])
+    x = np.column_stack([dummies(both["gen"]), site - 0.5])
+    beta = gls(sigma, x, both["z"])[0]
+    np.testing.assert_allclose(
+        result.means("gen")["mean"], beta[:12] + np.mean(both["z"] - x @ beta)
+    )
     assert [p.title for p in result._panels()][1:3] == [f"The fertility of site {s}" for s in "ab"]
     assert not noted(result, "differ in level")
     assert noted(sr.fit("z ~ gmrf(row, col, by=site)", both), "differ in level")
@@ -190,7 +193,12 @@ def test_a_trial_too_large_for_the_exact_likelihood_has_the_exact_trend(trial, m
     sigma = between(result, trial, trial)
     x = dummies(trial["gen"])
     beta, cov = gls(sigma, x, trial["z"])
-    np.testing.assert_allclose(result.means("gen").iloc[:, :2].T, [beta, cov.diagonal() ** 0.5])
+    # A mean is a'z, and its target is the variety's effect plus the plots' mean without the nugget.
+    n = len(x)
+    nugget = result._fit.law.nugget * np.eye(n)
+    a = (np.eye(12) - x.mean(axis=0)) @ cov @ np.linalg.solve(sigma, x).T + 1 / n
+    variance = np.diag((a - 1 / n) @ (sigma - nugget) @ (a - 1 / n).T + a @ nugget @ a.T)
+    np.testing.assert_allclose(result.means("gen").iloc[:, :2].T, [a @ trial["z"], variance**0.5])
     left = trial["z"] - x @ beta
     assert left @ np.linalg.solve(sigma, left) == pytest.approx(len(x) - 12)
 
@@ -256,7 +264,7 @@ def test_tiles_krige_almost_as_well_as_all_cells(draw, long):
     assert len(result.get_prediction(table).plot().axes) == 4
 
 
-def test_intervals_follow_the_local_roughness(draw, tmp_path):
+def test_intervals_follow_the_local_roughness(draw):
     truth = draw((60, 60), lambda d: np.exp(-d), seed=6) * np.where(np.arange(60) < 30, 1, 5)
     gaps = np.random.default_rng(6).random(truth.shape) < 0.15
     result = sr.GMRF(np.where(gaps, np.nan, truth), law="ar1").fit()
@@ -266,7 +274,7 @@ def test_intervals_follow_the_local_roughness(draw, tmp_path):
     rough = cells["col"] >= 30
     assert 0.9 < held[rough].mean() < 0.99 and held[~rough].mean() > 0.9
     assert frame["mean_se"][rough].median() > 3 * frame["mean_se"][~rough].median()
-    assert "The error of the filling" in result.report(tmp_path / "page.html").read_text("utf-8")
+    assert "errors follow" in result._story().lead[0] and len(result.plot("error").axes) == 2
 
 
 def test_a_markov_field_with_negative_weights_gets_its_own_law():
