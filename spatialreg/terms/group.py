@@ -147,11 +147,12 @@ class GroupTerm(PenalizedTerm):
         for response, own in effects.groupby("response", sort=False):
             if shapes.clear(own).any():
                 ends = own.iloc[[own["estimate"].argmin(), own["estimate"].argmax()]]
-                low, high = (
-                    f"{str(e.level).removesuffix(' 00:00:00')} ({number(e.estimate, 3)})"
-                    for e in ends.itertuples()
+                low, high = (str(level).removesuffix(" 00:00:00") for level in ends["level"])
+                below, above = (number(abs(estimate), 3) for estimate in ends["estimate"])
+                spans.append(
+                    f"{response} is lowest at {low} ({below} below the average level) and highest "
+                    f"at {high} ({above} above)"
                 )
-                spans.append(f"{response} is lowest at {low} and highest at {high}")
         if not spans:
             return f"No level of {self.in_words} stands out from the others."
         return f"Among the levels of {self.in_words}, {'; '.join(spans)}."

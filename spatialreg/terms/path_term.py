@@ -11,6 +11,7 @@ import pandas as pd
 from spatialreg.blocks import row_slices
 from spatialreg.data.paths import Paths, as_paths
 from spatialreg.data.tables import as_table
+from spatialreg.errors import joined
 from spatialreg.formula.plan import refuse_column
 from spatialreg.report.content import Panel, number
 from spatialreg.terms import plots, shapes
@@ -132,7 +133,7 @@ class PathTerm(PenalizedTerm):
     def sentence(self, effects: pd.DataFrame) -> str:
         """Name each response's largest effect, from among the clear ones if there are any."""
         found = []
-        unclear = []
+        unclear = {}
         for response, own in effects.groupby("response", sort=False):
             clear = own[shapes.clear(own)]
             among = clear if len(clear) else own
@@ -145,12 +146,13 @@ class PathTerm(PenalizedTerm):
                     f"{number(best['conf_low'], 2)} to {number(best['conf_high'], 2)})."
                 )
             elif abs(best["estimate"]) > _VANISHED * best["std_error"]:
-                unclear.append(f"{response}, {self._place(best)}")
+                unclear[str(response)] = self._place(best)
         if unclear:
-            others = "".join(f"; for {words}" for words in unclear[1:])
+            first, *rest = (f"{response}, {place}" for response, place in unclear.items())
+            others = "".join(f"; for {words}" for words in rest)
             found.append(
-                f"For {unclear[0]} seems to matter most{others}. But the data cannot single out a "
-                "window: every interval holds zero."
+                f"For {first} seems to matter most{others}. But the data cannot single out a "
+                f"window: every interval for {joined(list(unclear))} holds zero."
             )
         return " ".join(found) or f"No window of {self.column} shows an effect."
 

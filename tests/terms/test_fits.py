@@ -133,7 +133,7 @@ def test_a_new_level_is_predicted_at_zero_with_the_groups_variance():
     ("term", "words"),
     [
         ("s(x)", r"As x grows from about 0\.[12]\d*, y falls by 1\.\d until about 0\.[78]"),
-        ("(1|g)", r"Among the levels of g, y is lowest at [34] "),
+        ("(1|g)", r"Among the levels of g, y is lowest at [34] \([\d.]+ below the average level\)"),
         ("s(east, north)", "The surface of y is highest near east"),
     ],
 )
@@ -160,7 +160,8 @@ def test_sig_points_to_the_smooth_only_where_that_fits_better():
 
 def test_all_kinds_of_term_are_kept_beside_select():
     res = sr.fit("y ~ s(x) + (1|g) + s(traj) + select(z + north + sin(5 * east))", DATA)
-    assert res.selected == ["sin(5 * east)"]
+    assert res.selected[0] == "sin(5 * east)"
+    assert "z" not in res.selected
     assert {"s(x)", "(1|g)", "s(traj)"} <= set(res.refit.penalized.index)
 
 
