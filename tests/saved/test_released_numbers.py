@@ -14,7 +14,7 @@ EXPECTED["cov-gaps"] = {k: v for k, v in EXPECTED["cov-gaps"].items() if not k.s
 for case in EXPECTED:
     if "sig" in case:
         EXPECTED[case].pop("diagnostics", None)
-# A fit is as exact as its search. The first release's own λ moves by 1e-8 from one BLAS to another.
+# A fit is as exact as its search. The first release's error fits move by 2e-7 between BLAS kernels.
 TOLERANCES = {"matern": 1e-3, "error": 1e-6, "": 1e-9}
 
 
