@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import depth_first_order
 from scipy.sparse.linalg import splu
 
 from spatialreg.blocks import row_slices
@@ -74,32 +73,9 @@ class Factoriser:
             **(narrow if self._many else {}),
         )
         if self._many and self._elimination is None:
-            self._elimination = order[_elimination_order(factors, matrix)]
+            # Rearranging this order for the cache, even slightly, can multiply the fill.
+            self._elimination = order[np.argsort(factors.perm_c)]
         return Factorisation(factors, order)
-
-
-def _elimination_order(factors: Any, matrix: sparse.csr_matrix) -> np.ndarray:
-    """SuperLU's order, rearranged to finish one branch of the elimination tree before the next.
-
-    That is the same arithmetic. But where links are so one-sided that it would swap the ends of
-    many, the fill could grow, and SuperLU's order stands.
-    """
-    given = np.argsort(factors.perm_c)
-    size = len(given)
-    sites = np.arange(size)
-    parents = np.full(size, size)
-    for triangle in (factors.L, factors.U):
-        for block in row_slices(size, triangle.nnz // size):
-            starts = triangle.indptr[block.start : block.stop + 1]
-            rows = triangle.indices[starts[0] : starts[-1]]
-            columns = np.repeat(sites[block], np.diff(starts))
-            later = np.where(rows == columns, size, np.maximum(rows, columns))
-            np.minimum.at(parents, np.minimum(rows, columns), later)
-    tree = sparse.csr_matrix((np.ones(size), (parents, sites)), shape=(size + 1, size + 1))
-    found = given[depth_first_order(tree, size, return_predecessors=False)[:0:-1]]
-    links = matrix.tocoo()
-    turns = [rank[links.row] < rank[links.col] for rank in (factors.perm_c, np.argsort(found))]
-    return found if np.mean(turns[0] != turns[1]) < 0.01 else given
 
 
 def probes(order: np.ndarray, count: int, ranks: np.ndarray | None = None) -> sparse.csc_array:

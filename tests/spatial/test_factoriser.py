@@ -24,4 +24,4 @@ def test_the_reused_order_keeps_the_determinant_the_solution_and_the_fill(links,
         assert dense @ factors.solve(values + 0 * r) == pytest.approx(values)
         assert dense.T @ factors.solve(values + 0 * r, transposed=True) == pytest.approx(values)
         fills.append(factors.factors.nnz)
-    assert max(fills) <= 1.05 * fills[0]
+    assert len(set(fills)) == 1
