@@ -99,7 +99,7 @@ def held_out_stations(rng, repeats=5):
     return frame.groupby("warned").ratio.agg(["size", "min", "median", "max"])
 
 
-def main(runs=300):
+def main(runs=100):
     warnings.simplefilter("ignore", sr.SpatialRegWarning)
     rng = np.random.default_rng(822)
     print(f"Coverage of 95% intervals, {runs} runs\n{simulation(runs, rng).round(3)}\n")

@@ -54,7 +54,7 @@ def accuracy(rng, runs=100):
     return pd.DataFrame(rows, ["mean", "median", "90%"]).T
 
 
-def sweep(rng, runs=4):
+def sweep(rng, runs=2):
     """Compare the two estimators, and the one that auto takes, from few visits to all."""
     rows = {}
     for process in PROCESSES:
