@@ -21,7 +21,7 @@ from benchmarks.cluster import fit_on_cluster
 from spatialreg.spatial import neighbours, weights
 
 SITES = 500
-FILES = 40
+FILES = 24
 DAYS_IN_A_FILE = 75
 RHO = 0.5
 

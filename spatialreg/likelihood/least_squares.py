@@ -58,8 +58,10 @@ def solve(factor: np.ndarray, p: int) -> LeastSquares:
     if not p:
         return LeastSquares(factor[:0], factor[:0, :0], factor.T @ factor)
     head, rest = factor[:p, :p], factor[p:, p:]
+    # The signs of a factor's rows vary with the order of the data, and those of the root must not.
+    signs = np.diag(np.sign(head.diagonal()))
     return LeastSquares(
-        solve_triangular(head, factor[:p, p:]), solve_triangular(head, np.eye(p)), rest.T @ rest
+        solve_triangular(head, factor[:p, p:]), solve_triangular(head, signs), rest.T @ rest
     )
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import spatialreg as sr
 from spatialreg.formula import lazy as lazy_design
-from spatialreg.likelihood import problem
+from spatialreg.likelihood import posterior, problem
 from spatialreg.regression.lazy import blocks, shuffle
 
 dask = pytest.importorskip("dask")
@@ -165,6 +165,15 @@ def test_absorbed_levels_and_own_weights_with_an_island(local, air, monkeypatch)
     assert "island" in " ".join(lazy.notes)
     assert_same_fit(lazy, memory)
     assert_same(lazy.random_effects["(1|station)"], memory.random_effects["(1|station)"])
+
+
+def test_a_sketched_hat_matrix_does_not_depend_on_the_blocks(local, air, monkeypatch):
+    monkeypatch.setattr(posterior, "_BASIS_VALUES", 0)
+    monkeypatch.setattr(posterior, "_SKETCH", 8)
+    options = PANEL | {"spatial": "none", "cov_type": "nonrobust"}
+    lazy, memory = (sr.fit(FORMULA, data, **options) for data in (dd.from_pandas(air, 2), air))
+    assert memory._fitted.posterior.sketched
+    assert_same(lazy.diagnostics(), memory.diagnostics())
 
 
 def test_the_period_as_the_index_and_places_by_site(local, air):
