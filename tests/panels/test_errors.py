@@ -59,9 +59,10 @@ def test_panel_errors_equal_their_formula(seed):
     assert np.linalg.eigvalsh(result.cov_params())[0] > 0
 
 
+@pytest.mark.parametrize("spatial", ["lag", "error", "matern"])
 def test_panel_errors_are_the_models_own_where_the_model_holds(spatial):
     shares = {"common": 0, "memory": 0}
-    truth = {"matern": "error", "sarar": "lag"}.get(spatial, spatial)
+    truth = "lag" if spatial == "lag" else "error"
     frame = simulate(100, 30, np.random.default_rng(0), truth, **shares)
     robust, plain = (
         sr.fit("y ~ x + (1|site)", frame, **KEYS, spatial=spatial, cov_type=kind)

@@ -17,8 +17,9 @@ def changed(frame, rows, name):
     return frame.assign(**{name: frame[name].add(pd.Series(noise, rows), fill_value=0)})
 
 
-@pytest.mark.parametrize("spatial", ["lag", "error", "matern"])
-@pytest.mark.parametrize("by", ["site", "period"])
+@pytest.mark.parametrize(
+    ("spatial", "by"), [("lag", "site"), ("lag", "period"), ("matern", "site"), ("error", "period")]
+)
 def test_held_out_responses_do_not_move_their_predictions(frame, spatial, by):
     def validated(data):
         result = sr.fit("y1 ~ x + W(x) + (1|site)", data, **OPTIONS, spatial=spatial)

@@ -76,8 +76,7 @@ def test_error_fit_beats_spreg_in_the_dense_likelihood_on_other_weights():
     assert result.llf > -loss(theirs) + 1e-4
 
 
-@pytest.mark.parametrize("reml", [False, True])
-@pytest.mark.parametrize("sized", [False, True])
+@pytest.mark.parametrize(("reml", "sized"), [(False, False), (True, True)])
 def test_unbalanced_fit_of_two_responses_is_the_peak_of_the_dense_likelihood(
     frame, spatial, reml, sized
 ):

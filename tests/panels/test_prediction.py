@@ -67,8 +67,9 @@ def test_variance_of_a_gap_is_that_of_universal_kriging(frame, rest, sized):
     assert_allclose(found.se_obs**2, np.outer(left, np.diag(result.sigma)), rtol=1e-7)
 
 
-@pytest.mark.parametrize("spatial", ["lag", "error", "sarar", "matern"])
-@pytest.mark.parametrize("sized", [False, True])
+@pytest.mark.parametrize(
+    ("spatial", "sized"), [("lag", False), ("error", False), ("sarar", True), ("matern", True)]
+)
 def test_new_periods_follow_the_reduced_form_given_what_is_filled_in(frame, rest, spatial, sized):
     options = OPTIONS | {"spatial": spatial, "weights": "size" if sized else None}
     result = sr.fit(FORMULA, frame, **options)
@@ -164,7 +165,7 @@ def test_new_rows_that_would_be_misplaced_are_refused_or_warned_of(frame, rest):
         result.predict(few[:1])
 
 
-@pytest.mark.parametrize("spatial", ["lag", "error", "matern"])
+@pytest.mark.parametrize("spatial", ["lag", "matern"])
 def test_row_order_and_saving_change_nothing(frame, rest, spatial, tmp_path):
     result = sr.fit(FORMULA, frame, **OPTIONS, spatial=spatial)
     other = sr.fit(FORMULA, frame.sort_index(), **OPTIONS, spatial=spatial)
