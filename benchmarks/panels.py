@@ -1,4 +1,4 @@
-"""Panels on simulated data: ``python -m benchmarks.panels coverage shocks jacobian bootstrap``."""
+"""Panels on simulated data: ``python -m benchmarks.panels coverage shocks jacobian``."""
 
 import sys
 import warnings
@@ -55,7 +55,7 @@ def coverage():
 def shocks():
     """A lag model that has no term for the periods: its bias, and how often a note says so."""
     row("Sites × periods", "SD of the shocks", "Bias", "Coverage", "Noted")
-    for sites, periods in SIZES:
+    for sites, periods in SIZES[:2]:
         for common in (0.7, 0):
             shares = {"common": common}
             results = list(runs(sites, periods, "y ~ x + (1|site)", "lag", 100, shares))
@@ -85,17 +85,7 @@ def _with_whole_jacobian(result):
     return sr.fit(call.formula, call.table, w=weights, reml=True).rho
 
 
-def bootstrap():
-    """The coverage of percentile intervals from 199 refits."""
-    row("Sites × periods", "Coverage of the slope")
-    for sites, periods in SIZES[:3]:
-        formula = "y ~ x + C(period)" if periods < 10 else "y ~ x"
-        results = runs(sites, periods, formula, "none", 150)
-        ends = np.array([r.bootstrap(199, seed=0).conf_int().loc["x"] for r in results])
-        row(f"{sites} × {periods}", f"{np.mean((ends[:, 0] <= SLOPE) & (ends[:, 1] >= SLOPE)):.1%}")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sr.SpatialRegWarning)
     for name in sys.argv[1:]:
-        {job.__name__: job for job in (coverage, shocks, jacobian, bootstrap)}[name]()
+        {job.__name__: job for job in (coverage, shocks, jacobian)}[name]()

@@ -114,9 +114,9 @@ def speed():
         ours = measure(_balanced, *size, "lag").seconds
         theirs = measure(_spreg, *size).seconds
         row(size, f"{ours:.2f} s", f"Panel_RE_Lag {theirs:.2f} s", f"{theirs / ours:.1f} times")
-    for spatial in ("lag", "matern"):
-        short, long = (measure(_balanced, 200, t, spatial).seconds for t in (100, 1000))
-        row("200 sites", spatial, f"{short:.2f} s", f"{long:.2f} s", f"{long / short:.1f} times")
+    for spatial, periods in [("lag", 100), ("matern", 10)]:
+        short, long = (measure(_balanced, 200, k * periods, spatial).seconds for k in (1, 10))
+        row((200, periods), spatial, f"{short:.2f} s", f"{long:.2f} s", f"{long / short:.1f} times")
 
 
 if __name__ == "__main__":
