@@ -51,6 +51,8 @@ def difference(found, expected):
     found, expected = (np.atleast_1d(np.asarray(part, float)) for part in (found, expected))
     if not expected.size:
         return 0.0
+    if (np.isnan(found) != np.isnan(expected)).any():
+        return np.inf
     sizes = np.maximum(np.abs(expected), np.nanmean(np.abs(expected), axis=0))
     return np.nanmax(np.abs(found - expected) / np.maximum(sizes, 1e-300))
 

@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 
 from spatialreg.dependence.columns import Columns, Gram
 from spatialreg.dependence.composed import Dependence
+from spatialreg.dependence.error import AutoregressiveErrors
 from spatialreg.dependence.lag import Invariant
 from spatialreg.likelihood.least_squares import LeastSquares
 from spatialreg.likelihood.problem import Likelihood, Problem
@@ -29,7 +30,7 @@ class Totals:
     widths : dict
         The number of columns of each block, by its name and in the order of the `grams`.
     step : float or None
-        The λ of `cross_products`, if the errors are autoregressive.
+        The λ of `cross_products`, in a model that uses weights.
     """
 
     rows: int
@@ -63,16 +64,19 @@ def cross_products(
 ) -> tuple[sparse.csr_array, ...]:
     """The cross-products of the blocks, the basis and the responses, on some rows in memory.
 
-    Under autoregressive errors they are a parabola in λ, and are taken at 0, −`step` and `step`.
+    Under autoregressive errors they are a parabola in λ. With a `step` they are taken at three λ:
+    0, −`step` and `step`.
     """
     problem = likelihood.problem([replace(block, ridge=1.0) for block in blocks])
     layout = problem.layout
     positions = np.arange(layout.leading + problem.columns.width)
     own = [positions[layout.slices[place]] for place in np.argsort(problem.order)]
     order = np.concatenate([*own, positions[layout.penalised :]])
+    errors = likelihood.dependence.errors
+    errors = errors if step is None else AutoregressiveErrors(errors.space)
     found = []
     for value in (0.0,) if step is None else (0.0, -step, step):
-        gram = likelihood.dependence.errors.gram({"lambda": value}, problem.columns)
+        gram = errors.gram({"lambda": value}, problem.columns)
         whole = sparse.csr_array(gram.matrix)
         if gram.cross is not None:
             whole = sparse.bmat([[gram.absorbed, gram.cross], [gram.cross.T, whole]])

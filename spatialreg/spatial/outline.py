@@ -78,5 +78,11 @@ class PanelOutline(PanelSpace):
     def probes(self) -> sparse.csc_array:
         return sparse.csc_array(sparse.diags(np.sqrt(self._copies)) @ super().probes)
 
+    @property
+    def islands(self) -> np.ndarray:
+        """The rows of `weights` that have no neighbour, once for each period of their pattern."""
+        rows = super().islands
+        return np.repeat(rows, self._copies[rows])
+
     def mean(self, values: np.ndarray) -> np.ndarray:
         return np.average(values, axis=0, weights=self._copies)

@@ -59,13 +59,6 @@ def assert_same(found, expected):
     assert_allclose(np.asarray(found, float) / sizes, expected / sizes, rtol=1e-8, atol=1e-8)
 
 
-def assert_same_tests(lazy, memory):
-    """The likelihood ratio for an added error needs the rows in memory."""
-    assert_same(
-        *(res.diagnostics().query("test != 'lm_error_given_lag'") for res in (lazy, memory))
-    )
-
-
 def assert_same_fit(lazy, memory):
     for member in ("params", "bse", "sigma", "spatial_params", "spatial_bse", "llf", "rsquared"):
         assert_same(getattr(lazy, member), getattr(memory, member))
@@ -96,7 +89,7 @@ def test_a_cluster_gives_the_fit_in_memory(cluster, air, new, options):
     assert_same(lazy.impacts(), memory.impacts())
     if options:
         assert "over time" in str(lazy.summary())
-        assert_same_tests(lazy, memory)
+        assert_same(lazy.diagnostics(), memory.diagnostics())
     assert dask.is_dask_collection(lazy.fittedvalues)
     assert_same(lazy.fittedvalues, memory.fittedvalues)
     assert_same(lazy.predict(), memory.predict())
@@ -149,7 +142,7 @@ def test_fixed_effects_in_runs_of_one_period_with_a_blank_one(local, air):
     frames = dd.from_pandas(table, 5), table
     lazy, memory = (sr.fit("no2 ~ wind + station + C(date)", data, **PANEL) for data in frames)
     assert_same_fit(lazy, memory)
-    assert_same_tests(lazy, memory)
+    assert_same(lazy.diagnostics(), memory.diagnostics())
 
 
 def test_absorbed_levels_and_own_weights_with_an_island(local, air, monkeypatch):

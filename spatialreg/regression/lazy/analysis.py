@@ -42,10 +42,6 @@ class _Summed(Analysis):
         super().__init__(setting, fit, posterior)
         self.totals = totals
 
-    def ratio_for_added_error(self) -> float:
-        """It would need sums that a lag fit does not take."""
-        return np.nan
-
     def _likelihood(self, reml: bool, dependence: Dependence | None = None) -> Likelihood:
         dependence = dependence or self.dependence
         return SummedLikelihood(self.setting.x, len(self.responses), dependence, self.totals, reml)

@@ -97,8 +97,8 @@ def totals_of(lazy: LazySetting, setting: Setting, factor: np.ndarray) -> Totals
         share = len(survey.panel.sites) / n if spans(factor, p, _SITE) else 0.0
         by_period = survey.space.standardize and spans(factor, p, _PERIOD)
         totals = replace(totals, lost=Invariant(share, by_period * len(survey.panel.periods)))
-        if dependence.errors.names:
-            totals = replace(totals, step=1 / float(row_sums(survey.space.weights).max()))
+        # A lag model needs the parabola in λ too, for its test of an added error.
+        totals = replace(totals, step=1 / float(row_sums(survey.space.weights).max()))
     widths = {b.name: b.columns.shape[1] for term in setting.terms for b in term.blocks()}
     if not widths and totals.step is None:
         return totals
