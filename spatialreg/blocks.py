@@ -6,7 +6,8 @@ import dataclasses
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial, reduce
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,6 +56,23 @@ def threaded_map(func: Callable[[Any], T], blocks: Iterable[Any]) -> list[T]:
         return [func(block) for block in blocks]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(func, blocks))
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (Only a library that is loaded can be found.)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def serial_blas(wanted: bool) -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread, for a run of small products.
+
+    NumPy and SciPy each bring a pool of threads that wait by spinning. Where calls alternate
+    between the two, the pools take each other's cores, and the work is several times as slow.
+    """
+    return _blas().limit(limits=1) if wanted else nullcontext()
 
 
 def add(first: Any, second: Any) -> Any:

@@ -2,6 +2,7 @@ import os
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import spatialreg as sr
 from spatialreg import blocks
@@ -48,3 +49,12 @@ def test_signatures_are_the_same_on_any_number_of_threads(monkeypatch):
         monkeypatch.setattr(blocks, "thread_count", lambda threads=threads: threads)
         found.append(sr.signature(paths, 4))
     assert np.array_equal(*found)
+
+
+def test_a_fit_gives_blas_its_threads_back():
+    columbus = sr.datasets.load("columbus")
+    sr.fit("crime ~ inc", columbus, coords=("x", "y"))
+    with threadpool_limits(2, user_api="blas"):
+        before = threadpool_info()
+        sr.fit("crime ~ inc", columbus, coords=("x", "y"))
+        assert threadpool_info() == before

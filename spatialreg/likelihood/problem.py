@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from spatialreg.blocks import serial_blas
 from spatialreg.dependence.base import Optimum, Parameters, Score
 from spatialreg.dependence.columns import Columns, Matrix
 from spatialreg.dependence.composed import Dependence
@@ -139,8 +140,12 @@ class Likelihood:
         self, problem: Problem, score: Score, start: Parameters | None, precise: bool = False
     ) -> Optimum:
         """Maximise a score over the parameters of the dependence."""
-        return self.dependence.maximise(problem.columns, self.q, score, start, precise, self.lost)
+        columns = problem.columns
+        with serial_blas(columns.small):
+            return self.dependence.maximise(columns, self.q, score, start, precise, self.lost)
 
     def observed_covariance(self, problem: Problem, score: Score, best: Optimum) -> np.ndarray:
         """The covariance of the parameters of the dependence, from the likelihood's curvature."""
-        return self.dependence.observed_covariance(best, problem.columns, self.q, score, self.lost)
+        columns = problem.columns
+        with serial_blas(columns.small):
+            return self.dependence.observed_covariance(best, columns, self.q, score, self.lost)

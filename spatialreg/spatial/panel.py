@@ -185,7 +185,7 @@ class PanelSpace(Space):
         balanced = len(self.patterns) == 1
         present = "" if balanced else "; in each period, among the sites present"
         if not balanced and len(self.islands):
-            present += f", which leaves {plural(len(self.islands), 'row')} with no neighbour"
+            present += ", which leaves some rows with no neighbour"
         return self._sites.describe_weights() + present
 
 
