@@ -106,7 +106,8 @@ def accumulate(
     rest = iter(blocks)
     first = next(rest)
     if not is_lazy(first):
-        return reduce(found, map(func, rest), func(first))
+        total: Any = reduce(found, map(func, rest), func(first))
+        return total
 
     import dask
 

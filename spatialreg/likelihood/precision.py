@@ -58,7 +58,7 @@ class Precision:
             slopes = self._variance_slopes()
             for j in range(here.shape[1]):
                 relative[:, j] += np.diag(self._spread(slopes[:, :, j]))
-        known = np.flatnonzero(np.diag(on_errors) > 0)
+        known = np.flatnonzero(np.diag(on_errors) > 0).tolist()
         slopes = np.array([self._error_slope(j, on_errors[j, j], here) for j in known])
         if len(known):
             relative += np.einsum("apq,ab,bpq->pq", slopes, on_errors[np.ix_(known, known)], slopes)

@@ -177,7 +177,7 @@ def _draw_over_time(fitted: Analysis, space: PanelSpace, j: int, ax: Axes) -> No
 def _draw_serial(fitted: Analysis, space: PanelSpace, shown: range, ax: Axes) -> None:
     errors = fitted.residuals
     lags = np.arange(1, min(_MOST_LAGS, len(space.panel.periods) - 1) + 1)
-    pairs = [earlier_rows(space.panel, lag) for lag in lags]
+    pairs = [earlier_rows(space.panel, lag) for lag in lags.tolist()]
     products = np.array(
         [(errors[a] * errors[b]).sum(axis=0) / (len(a) or np.nan) for a, b in pairs]
     )

@@ -125,7 +125,7 @@ class PanelSpace(Space):
         if not k:
             return sparse.csr_array((1, 1))
         points = self._sites.points[present]
-        return self._scaled(neighbours.nearest(points, k, new and new.points))
+        return self._scaled(neighbours.nearest(points, k, None if new is None else new.points))
 
     @cached_property
     def weights(self) -> sparse.csr_array:

@@ -31,6 +31,9 @@ def new_rows(result):
     call = result.model.call
     if call.table is None or call.options.get("w") is not None or "coordinates" in call.arrays:
         return None
+    if call.options.get("panel"):
+        last = call.table[call.table["day"] == call.table["day"].max()]
+        return last.assign(day=last["day"] + pd.Timedelta(days=1), y=last["y"].where(last["a"] > 0))
     new = call.table.iloc[:: max(1, len(call.table) // 6)].copy()
     for name, step in {"east": 0.013, "lon": 0.11, "x": 0.3, "row": 2, "t": -0.004}.items():
         if name in new:

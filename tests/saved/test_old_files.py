@@ -26,7 +26,7 @@ def test_a_kept_file_opens_with_its_numbers(path):
         expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
         for name, values in numbers(result).items():
             assert values == pytest.approx(expected[name], rel=1e-6, abs=1e-9, nan_ok=True), name
-    assert "Estimate" in result.summary().as_text()
+    assert "Std. Error" in result.summary().as_text()
 
 
 def test_every_record_stands_in_a_kept_file_of_this_format():
