@@ -93,7 +93,7 @@ class CrossValidated(Result):
             return None
         space = setting.space
         panel = panel_of(space)
-        blocks = "spatial blocks" if space.located else "random folds"
+        blocks = "spatial blocks, each a region without data" if space.located else "random folds"
         count = min(_REPORTED_FOLDS, space.sites.size - space.repeats)
         by = None
         if panel is not None and not _own_column(setting, panel.period):
