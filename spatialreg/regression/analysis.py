@@ -7,7 +7,7 @@ from functools import cached_property
 import pandas as pd
 
 from spatialreg.errors import SpatialRegError
-from spatialreg.regression.diagnostics import diagnostics
+from spatialreg.regression.diagnostics import common_shocks, diagnostics
 from spatialreg.regression.effects import Effects
 from spatialreg.regression.fitted import Fitted
 from spatialreg.regression.impacts import impacts
@@ -33,6 +33,10 @@ class Analysis(Fitted):
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         return diagnostics(self)
+
+    @cached_property
+    def common_shocks(self) -> float | None:
+        return common_shocks(self)
 
     @property
     def spills_over(self) -> bool:

@@ -23,7 +23,10 @@ from spatialreg.spatial.autocorrelation import (
     residual_tests,
 )
 from spatialreg.spatial.panel import panel_of
+from spatialreg.spatial.space import Space
 
+_SHOCK_RATIO = 2.0
+_SHOCK_LEVEL = 1e-3
 _BINS = 15
 _MOST_PAIRS = 4_000_000
 
@@ -110,6 +113,32 @@ def _serial_correlation(links: LinkSums, residuals: Residuals) -> _Row:
     return (ratio - bias) * residuals.rows / (links.linked or np.nan), z, 2 * ndtr(-np.abs(z))
 
 
+def _squares_by_period(fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
+    """The squares of the residuals that their means by period explain, and all their squares."""
+    panel = panel_of(fitted.setting.space)
+    assert panel is not None
+    errors = fitted.posterior.whiten(fitted.predictor("trend").errors)
+    sums = np.column_stack([np.bincount(panel.period, column) for column in errors.T])
+    return (sums**2 / np.bincount(panel.period)[:, None]).sum(axis=0), (errors**2).sum(axis=0)
+
+
+def common_shocks(fitted: Fitted) -> float | None:
+    """The variance of the periods' mean errors over that of chance, if it is clearly larger."""
+    panel = panel_of(fitted.setting.space)
+    if panel is None or not fitted.dependence.uses_weights:
+        return None
+    between, squares = fitted.gather(_squares_by_period)
+    periods = len(panel.periods)
+    ratio = float(np.max(between / squares)) * fitted.nobs / periods
+    clear = ratio > _SHOCK_RATIO and chdtrc(periods, periods * ratio) < _SHOCK_LEVEL
+    return ratio if clear else None
+
+
+def variogram_reach(space: Space) -> float:
+    """The longest distance that a variogram shows: a third of the sites' extent."""
+    return float(np.linalg.norm(np.ptp(space.points, axis=0)) / 3)
+
+
 def variogram(fitted: Fitted) -> pd.DataFrame:
     """Half the mean squared difference of the errors of two sites in one period, by distance."""
     space = fitted.setting.space
@@ -124,7 +153,7 @@ def variogram(fitted: Fitted) -> pd.DataFrame:
     most_sites = int(np.sqrt(2 * _MOST_PAIRS))
     periods = [rows[:: 1 + len(rows) // most_sites] for rows in periods]
     pairs = sum(len(rows) ** 2 // 2 for rows in periods)
-    reach = np.linalg.norm(np.ptp(space.points, axis=0)) / 3
+    reach = variogram_reach(space)
     sums = np.zeros((2 + errors.shape[1], _BINS))
     for rows in periods[:: 1 + pairs // _MOST_PAIRS]:
         distance = pdist(space.points[rows])

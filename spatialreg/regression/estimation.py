@@ -70,6 +70,11 @@ class Part:
     def m(self) -> int | None:
         return None if self.choice is None else self.choice.best.m
 
+    @property
+    def untuned(self) -> list[Block]:
+        """The same blocks as the term gives them, with a ridge only where the user fixed one."""
+        return self.term.blocks(self.m)[: len(self.blocks)]
+
 
 def parts_of(
     terms: Sequence[PenalizedTerm], choices: Sequence[Choice], ridges: Sequence[float | None]
@@ -94,7 +99,7 @@ def blocks_to_tune(parts: Sequence[Part], jointly: bool) -> list[Block]:
     blocks = []
     for part in parts:
         if part.choice is None or (jointly and part.term.criterion == "evidence"):
-            blocks += part.term.blocks(part.m)[: len(part.blocks)]
+            blocks += part.untuned
         else:
             blocks += part.blocks
     return blocks

@@ -17,7 +17,7 @@ from spatialreg.dependence.error import AutoregressiveErrors
 from spatialreg.dependence.models import INDEPENDENT
 from spatialreg.likelihood import kenward_roger
 from spatialreg.likelihood.posterior import Posterior
-from spatialreg.likelihood.problem import Likelihood
+from spatialreg.likelihood.problem import Likelihood, Problem
 from spatialreg.likelihood.search import search
 from spatialreg.regression import estimation
 from spatialreg.regression.estimation import Fit, Part
@@ -174,22 +174,20 @@ class Fitted:
     @property
     def parameters(self) -> int:
         """As in statsmodels, Σ is not counted. A ridge that the data chose counts as one."""
-        given = (part.term.blocks(part.m)[: len(part.blocks)] for part in self.parts)
-        ridges = sum(block.ridge is None for blocks in given for block in blocks)
+        ridges = sum(block.ridge is None for part in self.parts for block in part.untuned)
         fixed = len(self.responses) * len(self.setting.columns)
         return fixed + len(self.dependence.names(self.responses)) + ridges
 
     def refit(
         self, likelihood: Likelihood, parts: Sequence[Part], precise: bool = True
-    ) -> tuple[Optimum, Posterior]:
+    ) -> tuple[Optimum, Problem]:
         """Maximise another likelihood, with some of the terms, from where the fit ended."""
         problem = likelihood.problem(estimation.blocks_to_tune(parts, self._jointly))
         score = problem.score(likelihood.reml, estimation.ridges_of(parts))
         start = self.fit.theta if likelihood.dependence.spatial else None
         best = likelihood.best(problem, score, start, precise)
         value = float(best.value + likelihood.reml * likelihood.basis_constant)
-        posterior = Posterior(likelihood, problem, problem.by_block(best.ridges), best.theta)
-        return replace(best, value=value), posterior
+        return replace(best, value=value), problem
 
     def _likelihood(self, reml: bool, dependence: Dependence | None = None) -> Likelihood:
         return estimation.likelihood_of(self.setting, self.setting.design.y, reml, dependence)

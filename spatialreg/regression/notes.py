@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtrc
 
 from spatialreg.errors import joined, plural, rows_named
 from spatialreg.regression.analysis import Analysis
-from spatialreg.regression.fitted import Fitted
 from spatialreg.regression.setting import CROWDED, Setting
 from spatialreg.regression.significance import richer_term
 from spatialreg.report.tables import number, p_phrase
@@ -23,7 +21,6 @@ NOT_CONVERGED = (
 _CLOSE = 2.0
 _CLEARLY = 1e-3
 _SLIGHT_CORRELATION = 0.05
-_SHOCK_RATIO = 2.0
 
 
 def notes(fitted: Analysis) -> list[str]:
@@ -161,7 +158,7 @@ def _on_time(fitted: Analysis) -> Iterator[str]:
     panel = panel_of(fitted.setting.space)
     if panel is None:
         return
-    if ratio := common_shocks(fitted):
+    if ratio := fitted.common_shocks:
         name = panel.periods.name
         yield (
             f"The residuals of all the sites rise and fall together (their means by {name} vary "
@@ -187,26 +184,6 @@ def _on_time(fitted: Analysis) -> Iterator[str]:
     naive += ["the tests of penalised terms"] * fitted.penalised
     naive += ["the diagnostics"]
     yield f"The p-values of {joined(naive)} take the periods as independent, and may be too small."
-
-
-def _squares_by_period(fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
-    """The squares of the residuals that their means by period explain, and all their squares."""
-    panel = panel_of(fitted.setting.space)
-    assert panel is not None
-    errors = fitted.posterior.whiten(fitted.predictor("trend").errors)
-    sums = np.column_stack([np.bincount(panel.period, column) for column in errors.T])
-    return (sums**2 / np.bincount(panel.period)[:, None]).sum(axis=0), (errors**2).sum(axis=0)
-
-
-def common_shocks(fitted: Analysis) -> float | None:
-    """The variance of the periods' mean errors over that of chance, if it is clearly larger."""
-    panel = panel_of(fitted.setting.space)
-    if panel is None or not fitted.dependence.uses_weights:
-        return None
-    between, squares = fitted.gather(_squares_by_period)
-    periods = len(panel.periods)
-    ratio = float(np.max(between / squares)) * fitted.nobs / periods
-    return ratio if ratio > _SHOCK_RATIO and chdtrc(periods, periods * ratio) < _CLEARLY else None
 
 
 def cautions(fitted: Analysis) -> Iterator[str]:

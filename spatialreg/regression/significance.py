@@ -7,6 +7,7 @@ from scipy import special
 
 from spatialreg.dependence.columns import as_dense
 from spatialreg.errors import SpatialRegError
+from spatialreg.likelihood.posterior import Posterior
 from spatialreg.regression.estimation import Part
 from spatialreg.regression.fitted import Fitted, ratio_test
 from spatialreg.results.inference import Test
@@ -26,12 +27,14 @@ def term_test(fitted: Fitted, part: Part) -> tuple[float, float]:
         return part.choice.statistic, _mixture_tail(part.choice.statistic, 1, 0)
     fit = fitted.fit
     others = [other for other in fitted.parts if other is not part]
-    best, posterior = fitted.refit(fitted.posterior.likelihood, others)
+    likelihood = fitted.posterior.likelihood
+    best, problem = fitted.refit(likelihood, others)
     statistic = 2 * (fit.llf - best.value)
     statistic = statistic if statistic > 1e-5 else 0.0
     free = np.flatnonzero(np.isin(fitted.setting.columns, part.term.free_names))
     q = len(fit.sigma)
     if len(free):
+        posterior = Posterior(likelihood, problem, problem.by_block(best.ridges), best.theta)
         slopes = posterior.coefficients[posterior.fixed][free]
         errors = fitted.dependence.error_moments(best.theta, best.residual, q)
         explained = slopes.T @ np.linalg.solve(posterior.unscaled[np.ix_(free, free)], slopes)

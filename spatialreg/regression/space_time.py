@@ -12,7 +12,7 @@ import pandas as pd
 
 from spatialreg.data.longitudes import unwrapped, western_edge
 from spatialreg.regression.analysis import Analysis
-from spatialreg.regression.diagnostics import variogram
+from spatialreg.regression.diagnostics import variogram, variogram_reach
 from spatialreg.regression.residual_sums import earlier_rows
 from spatialreg.report import uncertainty
 from spatialreg.report.content import Panel
@@ -79,8 +79,7 @@ def field_panels(fitted: Analysis, shown: range) -> Iterator[Panel]:
 def _draw_variogram(fitted: Analysis, table: Callable[[], pd.DataFrame], j: int, ax: Axes) -> None:
     name = fitted.responses[j]
     rows = table().loc[name] if len(fitted.responses) > 1 and len(table()) else table()
-    reach = np.linalg.norm(np.ptp(fitted.setting.space.points, axis=0)) / 3
-    distance = np.linspace(0, reach, 200)[1:]
+    distance = np.linspace(0, variogram_reach(fitted.setting.space), 200)[1:]
     shape: Any = fitted.dependence.errors.semivariance(fitted.fit.theta, distance)
     ax.plot(distance, fitted.fit.sigma[j, j] * shape, color="C1", label="Fitted")
     sizes = 10 + 50 * rows["pairs"] / rows["pairs"].max()

@@ -39,7 +39,7 @@ def story(fitted: Analysis, cautions: Sequence[str]) -> Story:
 
 def _depends(fitted: Analysis) -> bool:
     modelled = fitted.dependence.spatial and not fitted.setting.crowded
-    return modelled and _dependence_p(fitted) < LEVEL and not notes.common_shocks(fitted)
+    return modelled and _dependence_p(fitted) < LEVEL and not fitted.common_shocks
 
 
 def _dependence_p(fitted: Analysis) -> float:
@@ -131,7 +131,7 @@ def dependence_sentences(fitted: Analysis) -> list[str]:
     p = _dependence_p(fitted)
     if p >= LEVEL:
         return [f"Given the terms, there is little sign of spatial dependence ({p_phrase(p)})."]
-    if notes.common_shocks(fitted):
+    if fitted.common_shocks:
         return ["The sites move together, but shocks to all of them may be the whole reason."]
     values = tables.spatial_parameters(fitted)["Estimate"]
     units = fitted.dependence.errors.units()

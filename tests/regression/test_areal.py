@@ -6,7 +6,13 @@ from numpy.testing import assert_allclose
 
 import spatialreg as sr
 from benchmarks.regression_data import FORMULA, dense_weights, simulate
-from tests.regression.test_likelihood import arrays, jacobian, lag_moments, log_density
+from tests.regression.test_likelihood import (
+    arrays,
+    fisher_information,
+    jacobian,
+    lag_moments,
+    log_density,
+)
 
 COORDS = ("east", "north")
 XY = {"coords": ("x", "y"), "neighbors": 4}
@@ -27,11 +33,7 @@ def test_sarar_of_two_responses_maximises_the_dense_likelihood_and_inverts_its_i
 
     assert_allclose(res.llf, log_density(y, *moments(point)), rtol=1e-11)
     assert_allclose(jacobian(lambda v: log_density(y, *moments(v)), point), 0, atol=1e-3)
-    precision = np.linalg.inv(moments(point)[1])
-    d_mean = jacobian(lambda v: moments(v)[0], point)
-    d_cov = precision @ jacobian(lambda v: moments(v)[1], point)
-    information = d_mean @ precision @ d_mean.T + np.einsum("aij,bji->ab", d_cov, d_cov) / 2
-    covariance = np.linalg.inv(information)
+    covariance = np.linalg.inv(fisher_information(moments, point))
     assert_allclose(res.cov_params(), covariance[:10, :10], rtol=1e-4, atol=1e-8)
     assert_allclose(res.spatial_bse["lambda"] ** 2, covariance[10, 10], rtol=1e-4)
 

@@ -53,6 +53,13 @@ def jacobian(function, point, step=1e-5):
     return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in moves])
 
 
+def fisher_information(moments, point):
+    precision = np.linalg.inv(moments(point)[1])
+    d_mean = jacobian(lambda v: moments(v)[0], point)
+    d_cov = precision @ jacobian(lambda v: moments(v)[1], point)
+    return d_mean @ precision @ d_mean.T + np.einsum("aij,bji->ab", d_cov, d_cov) / 2
+
+
 @pytest.mark.parametrize("r", [3 * R - 0.9 * np.eye(2), REAL_R], ids=["complex", "real"])
 def test_lag_fit_maximises_the_kronecker_likelihood_and_inverts_fishers_information(r):
     frame = simulate("lag", 70, np.random.default_rng(1), r=r)
@@ -67,10 +74,7 @@ def test_lag_fit_maximises_the_kronecker_likelihood_and_inverts_fishers_informat
 
     assert_allclose(res.llf, log_density(y, *moments(point)), rtol=1e-12)
     assert_allclose(jacobian(lambda v: log_density(y, *moments(v)), point), 0, atol=1e-5)
-    precision = np.linalg.inv(moments(point)[1])
-    d_mean = jacobian(lambda v: moments(v)[0], point)
-    d_cov = precision @ jacobian(lambda v: moments(v)[1], point)
-    information = d_mean @ precision @ d_mean.T + np.einsum("aij,bji->ab", d_cov, d_cov) / 2
+    information = fisher_information(moments, point)
     assert_allclose(res.cov_params(), np.linalg.inv(information)[:10, :10], rtol=1e-5, atol=1e-9)
 
 
